@@ -96,23 +96,23 @@ parts:
       - file: exercises/generalized_design
   - caption: Chapters 2 and 3, beyond the draft
     chapters:
-      - file: book/ch3_prediction/qualitative_inputs
-      - file: book/ch3_prediction/indicator_variables
-      - file: book/ch3_prediction/non_stationary
+      - file: book/models/qualitative_inputs
+      - file: book/models/indicator_variables
+      - file: book/models/non_stationary
       - file: exercises/models
   - caption: Chapters 3 and 4, beyond the draft
     chapters:
-      - file: book/ch3_prediction/several_outputs
-      - file: book/ch3_prediction/functional_output
-      - file: book/ch3_prediction/multi_fidelity
-      - file: book/ch4_bayes/calibration
+      - file: book/models/several_outputs
+      - file: book/models/functional_output
+      - file: book/models/multi_fidelity
+      - file: book/calibration/calibration
       - file: exercises/outputs
   - caption: Chapter 6, beyond the draft
     chapters:
-      - file: book/ch6_criteria/optimisation
-      - file: book/ch6_criteria/level_sets
-      - file: book/ch6_criteria/environment
-      - file: exercises/sequential
+      - file: book/decisions/optimisation
+      - file: book/decisions/level_sets
+      - file: book/decisions/environment
+      - file: exercises/decisions
   - caption: Reference
     chapters:
       - file: book/reference/notation
@@ -126,6 +126,8 @@ parts:
           - file: book/reference/api/dace
           - file: book/reference/api/ch1_experiments
             title: ch1_experiments
+          - file: book/reference/api/campaigns
+            title: campaigns
           - file: book/reference/api/ch2_processes
             title: ch2_processes
           - file: book/reference/api/ch3_prediction
@@ -138,6 +140,14 @@ parts:
             title: ch6_criteria
           - file: book/reference/api/ch7_sensitivity
             title: ch7_sensitivity
+          - file: book/reference/api/models
+            title: models
+          - file: book/reference/api/decisions
+            title: decisions
+          - file: book/reference/api/calibration
+            title: calibration
+          - file: book/reference/api/derivatives
+            title: derivatives
           - file: book/reference/api/asymptotic_design
             title: asymptotic_design
           - file: book/reference/api/generalized_design

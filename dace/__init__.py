@@ -4,7 +4,10 @@ The everyday names are here. Everything else is in the package of the chapter th
 """
 
 from dace import (
+    _moved,
     asymptotic_design,
+    calibration,
+    campaigns,
     ch1_experiments,
     ch2_processes,
     ch3_prediction,
@@ -12,10 +15,14 @@ from dace import (
     ch5_designs,
     ch6_criteria,
     ch7_sensitivity,
+    decisions,
+    derivatives,
     generalized_design,
+    models,
 )
-from dace._checks import DaceWarning
-from dace.ch1_experiments import evaluate, from_unit, to_unit
+from dace._base.checks import DaceWarning
+from dace.campaigns import evaluate
+from dace.ch1_experiments import from_unit, to_unit
 from dace.ch2_processes import Bohman, Cubic, Gaussian, Matern, PowerExponential, Sinc
 from dace.ch3_prediction import Kriging, fit
 from dace.ch4_bayes.saving import load
@@ -23,6 +30,8 @@ from dace.ch5_designs import maximin_lhd
 from dace.ch7_sensitivity import sobol_indices
 
 __version__ = "0.1.0"
+
+_moved.restore()
 
 __all__ = [
     "Bohman",
@@ -34,6 +43,8 @@ __all__ = [
     "PowerExponential",
     "Sinc",
     "asymptotic_design",
+    "calibration",
+    "campaigns",
     "ch1_experiments",
     "ch2_processes",
     "ch3_prediction",
@@ -41,12 +52,15 @@ __all__ = [
     "ch5_designs",
     "ch6_criteria",
     "ch7_sensitivity",
+    "decisions",
+    "derivatives",
     "evaluate",
     "fit",
     "from_unit",
     "generalized_design",
     "load",
     "maximin_lhd",
+    "models",
     "sobol_indices",
     "to_unit",
 ]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import _require_numeric, categorical_columns
-from dace._types import Array, Seed
+from dace._base.checks import _require_numeric, categorical_columns
+from dace._base.types import Array, Seed
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction import Kriging, LengthPrior, fit

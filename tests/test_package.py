@@ -14,7 +14,11 @@ import dace
 ROOT = Path(__file__).parent.parent
 PACKAGES = [
     "dace",
-    *(f"dace.{found.name}" for found in pkgutil.iter_modules(dace.__path__) if found.ispkg),
+    *(
+        f"dace.{found.name}"
+        for found in pkgutil.iter_modules(dace.__path__)
+        if found.ispkg and found.name[0] != "_"
+    ),
     "dace.published.studies",
     "dace.sklearn",
 ]

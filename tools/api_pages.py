@@ -17,6 +17,7 @@ from docutils.statemachine import StringList
 from sphinx.util.docutils import SphinxDirective
 from sphinx.util.nodes import nested_parse_with_titles
 
+from dace._moved import MOVED
 from dace.ch1_experiments import Simulator
 
 TERM = re.compile(r"^(\*{0,2}\w+(?:, \w+)*) : ", re.M)
@@ -121,14 +122,14 @@ def homes():
         for name in import_module(package).__all__:
             if not inspect.ismodule(getattr(import_module(package), name)):
                 found.setdefault(name, package)
-    return found
+    return found | {name: f"dace.{new}" for (_, new), names in MOVED.items() for name in names}
 
 
 PACKAGES = [
     *(
         f"dace.{name}"
         for name in import_module("dace").__all__
-        if re.match(r"ch\d|.*_design", name)
+        if inspect.ismodule(getattr(import_module("dace"), name))
     ),
     *(f"dace.{name}" for name in ("plots", "published", "published.studies", "teaching")),
     "dace.sklearn",

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, logsumexp
 
-from dace._checks import as_bounds, as_count, as_inputs, column_names, warn
-from dace._types import Array, Bounds
+from dace._base.checks import as_bounds, as_count, as_inputs, column_names, warn
+from dace._base.types import Array, Bounds
 from dace.asymptotic_design.limit import degeneracy, ranks, solve_limit
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
 from dace.ch6_criteria.region import Axis, Weight, as_axes

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, softmax
 
-from dace._checks import (
+from dace._base.checks import (
     as_count,
     as_finite,
     as_inputs,
@@ -22,7 +22,7 @@ from dace._checks import (
     frozen,
     require_room,
 )
-from dace._types import Array, IntArray, Names
+from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes.trend import monomial_powers, monomials, require_enough_runs
 
 MOST_INTERPOLATORS = 500_000

@@ -17,9 +17,17 @@ from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
-from dace._checks import as_count, as_inputs, as_points, as_runs, column_names, frozen, require_room
-from dace._progress import tracked
-from dace._types import Array, IntArray, Names
+from dace._base.checks import (
+    as_count,
+    as_inputs,
+    as_points,
+    as_runs,
+    column_names,
+    frozen,
+    require_room,
+)
+from dace._base.progress import tracked
+from dace._base.types import Array, IntArray, Names
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
 from dace.ch6_criteria.region import as_axes
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dace._checks import DaceWarning, as_bounds, as_count, as_generator, require_room, warn
-from dace._progress import Progress
-from dace._types import Array, Bounds, Seed
+from dace._base.checks import DaceWarning, as_bounds, as_count, as_generator, require_room, warn
+from dace._base.progress import Progress
+from dace._base.types import Array, Bounds, Seed
 from dace.asymptotic_design.criterion import least_error, log_criterion
 from dace.asymptotic_design.limit import degeneracy, solve_limit
 from dace.asymptotic_design.one_input import one_input_design

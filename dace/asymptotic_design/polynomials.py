@@ -12,8 +12,8 @@ from math import comb
 
 import numpy as np
 
-from dace._checks import as_count, require_room
-from dace._types import Array, IntArray
+from dace._base.checks import as_count, require_room
+from dace._base.types import Array, IntArray
 from dace.ch2_processes import monomial_powers
 from dace.ch6_criteria.region import Axis
 

@@ -9,17 +9,6 @@ from dace.ch1_experiments.benchmarks import (
     piston,
     wing_weight,
 )
-from dace.ch1_experiments.campaign import Campaign
-from dace.ch1_experiments.environment import OutputDistribution, output_distribution
-from dace.ch1_experiments.environment_settings import (
-    Setting,
-    best_setting,
-    g_robust,
-    m_robust,
-    pi_robust,
-    v_robust,
-)
-from dace.ch1_experiments.evaluation import evaluate
 from dace.ch1_experiments.examples import (
     borehole,
     damped_cosine,
@@ -32,31 +21,21 @@ from dace.ch1_experiments.simulator import Simulator
 from dace.ch1_experiments.tower_drop import fall_time, tower
 
 __all__ = [
-    "Campaign",
-    "OutputDistribution",
-    "Setting",
     "Simulator",
-    "best_setting",
     "borehole",
     "branin",
     "damped_cosine",
-    "evaluate",
     "fall_time",
     "friedman",
     "from_unit",
     "g_function",
-    "g_robust",
     "hartmann6",
     "ishigami",
     "lim_nonpolynomial",
     "lim_polynomial",
-    "m_robust",
     "otl_circuit",
-    "output_distribution",
-    "pi_robust",
     "piston",
     "to_unit",
     "tower",
-    "v_robust",
     "wing_weight",
 ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments.examples import unit_ranges
 from dace.ch1_experiments.simulator import Simulator
 

@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from dace._checks import as_bounds, as_points, range_names
-from dace._types import Array, Bounds
+from dace._base.checks import as_bounds, as_points, range_names
+from dace._base.types import Array, Bounds
 
 
 def from_unit(X: ArrayLike, bounds: Bounds) -> Array:

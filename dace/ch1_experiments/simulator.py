@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_bounds, as_numbers, as_points, frozen, listed, range_names
-from dace._types import Array, Names
+from dace._base.checks import as_bounds, as_numbers, as_points, frozen, listed, range_names
+from dace._base.types import Array, Names
 from dace.ch1_experiments.scaling import from_unit
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel, hyp1f1
 
-from dace._checks import in_range
-from dace._types import Array
+from dace._base.checks import in_range
+from dace._base.types import Array
 from dace.ch1_experiments.simulator import Simulator
 
 

@@ -1,23 +1,28 @@
 """Chapter 2: correlation functions, trends and the random functions they describe."""
 
 from dace.ch2_processes.combinations import Product, Sum
-from dace.ch2_processes.compact import Bohman, Cubic
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.derivatives import joint_correlation
-from dace.ch2_processes.exponential import Gaussian, PowerExponential
+from dace.ch2_processes.families.compact import Bohman, Cubic
+from dace.ch2_processes.families.exponential import Gaussian, PowerExponential
+from dace.ch2_processes.families.interval_cubic import IntervalCubic
+from dace.ch2_processes.families.matern import Matern
+from dace.ch2_processes.families.scale_family import ScaleFamily
+from dace.ch2_processes.families.sinc import Sinc
 from dace.ch2_processes.integrals import Integrals
-from dace.ch2_processes.interval_cubic import IntervalCubic
-from dace.ch2_processes.matern import Matern
 from dace.ch2_processes.paths import sample_paths, sample_surfaces
-from dace.ch2_processes.qualitative import Exchangeable, Kronecker, McMillan, Unrestricted
-from dace.ch2_processes.qualitative_indicators import (
+from dace.ch2_processes.qualitative.cross_correlations import (
+    Exchangeable,
+    Kronecker,
+    McMillan,
+    Unrestricted,
+)
+from dace.ch2_processes.qualitative.indicators import (
     indicator_rates,
     pair_indicator_rates,
     tau_from_indicators,
     tau_from_pair_indicators,
 )
-from dace.ch2_processes.scale_family import ScaleFamily
-from dace.ch2_processes.sinc import Sinc
 from dace.ch2_processes.trend import monomial_powers, polynomial_terms
 
 __all__ = [

@@ -6,10 +6,10 @@ from math import comb
 import numpy as np
 from scipy.special import expit
 
-from dace._checks import as_count, as_number
-from dace._types import Array
+from dace._base.checks import as_count, as_number
+from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation, as_correlation
-from dace.ch2_processes.integrals import Landmarks
+from dace.ch2_processes.integrals import Features
 from dace.ch2_processes.search_space import STARTS, Coordinate, Pullback, SearchSpace
 
 
@@ -34,8 +34,8 @@ class _Combination(Correlation):
         self.first._require_inputs(d)
         self.second._require_inputs(d)
 
-    def _landmarks(self, column: int) -> Landmarks:
-        return self.first._landmarks(column) | self.second._landmarks(column)
+    def _features(self, column: int) -> Features:
+        return self.first._features(column) | self.second._features(column)
 
 
 class Product(_Combination):
@@ -188,10 +188,10 @@ class Restricted(Correlation):
             return super()._spectral_density(w, column)
         return self.correlation._spectral_density(w, self.columns.index(column))
 
-    def _landmarks(self, column: int) -> Landmarks:
+    def _features(self, column: int) -> Features:
         if column not in self.columns:
-            return Landmarks()
-        return self.correlation._landmarks(self.columns.index(column))
+            return Features()
+        return self.correlation._features(self.columns.index(column))
 
     def _matrix(self, X1: Array, X2: Array) -> Array:
         return self.correlation._matrix(X1[:, self.columns], X2[:, self.columns])

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import (
+from dace._base.checks import (
     MAX_SIZE,
     as_choice,
     as_count,
@@ -22,12 +22,12 @@ from dace._checks import (
     listed,
     require_room,
 )
-from dace._copying import StaysFrozen
-from dace._types import Array
+from dace._base.copying import StaysFrozen
+from dace._base.types import Array
 from dace.ch2_processes.integrals import (
     Curve,
+    Features,
     Integrals,
-    Landmarks,
     averages,
     checked_interval,
     composite_rule,
@@ -147,7 +147,7 @@ class Correlation(StaysFrozen, ABC):
     def _matrix(self, X1: Array, X2: Array) -> Array: ...
 
     @abstractmethod
-    def _landmarks(self, column: int) -> Landmarks: ...
+    def _features(self, column: int) -> Features: ...
 
     @abstractmethod
     def _search_space(self, X: Array) -> SearchSpace:
@@ -176,14 +176,14 @@ class Correlation(StaysFrozen, ABC):
         """h times the third derivative, which is finite wherever R'' is."""
         raise self._not_differentiable(2)
 
-    def _against(self, X: Array) -> Callable[[Array], Array]:
+    def _correlations_with(self, X: Array) -> Callable[[Array], Array]:
         """The function from new points to their correlations with X, for repeated use."""
         return partial(self._matrix, X2=X)
 
-    def _curve(self, column: int) -> tuple[Curve, Landmarks]:
+    def _curve(self, column: int) -> tuple[Curve, Features]:
         self._require_given()
         column = as_count(column, "column", 0)
-        return partial(self._along, column=column, derivative=0), self._landmarks(column)
+        return partial(self._along, column=column, derivative=0), self._features(column)
 
     def _spectral_density(self, w: Array, column: int) -> Array:
         return cosine_transform(partial(self._along, column=column, derivative=0), w)

@@ -15,13 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import require_room
-from dace._types import Array
+from dace._base.checks import require_room
+from dace._base.types import Array
 from dace.ch2_processes import factors
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation, as_correlation
-from dace.ch2_processes.matern import Matern
-from dace.ch2_processes.scale_family import ScaleFamily
+from dace.ch2_processes.families.matern import Matern
+from dace.ch2_processes.families.scale_family import ScaleFamily
 from dace.ch2_processes.search_space import STARTS, Coordinate, SearchSpace
 
 # Takes weights W shaped like the blocks to the gradient of sum(W * blocks) in a family's unknowns.

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.exponential import PowerExponential
-from dace.ch2_processes.matern import Matern
-from dace.ch2_processes.scale_family import ScaleFamily
+from dace.ch2_processes.families.exponential import PowerExponential
+from dace.ch2_processes.families.matern import Matern
+from dace.ch2_processes.families.scale_family import ScaleFamily
 
 DIFFERENCE_ERROR = 1e-9  # about the relative error of a second derivative found that way
 

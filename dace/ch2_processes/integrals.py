@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import betainc, roots_legendre
 
-from dace._checks import as_number, as_points, require_room
-from dace._types import Array, IntArray
+from dace._base.checks import as_number, as_points, require_room
+from dace._base.types import Array, IntArray
 
 Curve: TypeAlias = Callable[[Array], Array]  # the correlation as a function of the lag
 
@@ -27,14 +27,14 @@ SPARE_NODES = 8
 
 
 @dataclass(frozen=True)
-class Landmarks:
+class Features:
     """A correlation's shortest length along an input, and the lags >= 0 where it is not smooth."""
 
     length: float = np.inf
     kinks: tuple[float, ...] = ()
 
-    def __or__(self, other: "Landmarks") -> "Landmarks":
-        return Landmarks(min(self.length, other.length), self.kinks + other.kinks)
+    def __or__(self, other: "Features") -> "Features":
+        return Features(min(self.length, other.length), self.kinks + other.kinks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def checked_interval(x: Any, low: Any, high: Any) -> tuple[Array, float, float]:
     return as_points(x, 1, name="x")[:, 0], low, as_number(high, "high", low, np.inf)
 
 
-def averages(curve: Curve, landmarks: Landmarks, x: Array, low: float, high: float) -> Integrals:
+def averages(curve: Curve, landmarks: Features, x: Array, low: float, high: float) -> Integrals:
     require_room(len(x), len(x), "The integrals")
     x, width = x - low, high - low  # nodes far from zero would lose digits
     nodes, weights = composite_rule(curve, landmarks, x, 0.0, width)
@@ -75,7 +75,7 @@ def averages(curve: Curve, landmarks: Landmarks, x: Array, low: float, high: flo
 
 
 def composite_rule(
-    curve: Curve, landmarks: Landmarks, x: Array, low: float, high: float
+    curve: Curve, landmarks: Features, x: Array, low: float, high: float
 ) -> tuple[Array, Array]:
     """Increasing nodes, and positive weights that sum to 1."""
     width, centres = high - low, np.unique(x - low) if len(x) else np.zeros(1)
@@ -102,7 +102,7 @@ def composite_rule(
 
 
 def _settled(
-    curve: Curve, landmarks: Landmarks, centres: Array, starts: Array, sizes: Array, width: float
+    curve: Curve, landmarks: Features, centres: Array, starts: Array, sizes: Array, width: float
 ) -> list[tuple[IntArray, int, bool]]:
     """Groups of panels, each with the order and grading that suffice. The rest need halving."""
     hardest = _hardest_centres(centres, starts, sizes)

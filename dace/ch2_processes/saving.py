@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from dace._records import Plain, Record, plain, unsaveable
-from dace._types import Array
+from dace._base.types import Array
+from dace._store.records import Plain, Record, plain, unsaveable
 from dace.ch2_processes.combinations import Product, Restricted, Sum
-from dace.ch2_processes.compact import Bohman, Cubic
 from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.exponential import Gaussian, PowerExponential
-from dace.ch2_processes.interval_cubic import IntervalCubic
-from dace.ch2_processes.matern import Matern
-from dace.ch2_processes.qualitative import Exchangeable, Kronecker, McMillan, Unrestricted
-from dace.ch2_processes.sinc import Sinc
+from dace.ch2_processes.families.compact import Bohman, Cubic
+from dace.ch2_processes.families.exponential import Gaussian, PowerExponential
+from dace.ch2_processes.families.interval_cubic import IntervalCubic
+from dace.ch2_processes.families.matern import Matern
+from dace.ch2_processes.families.sinc import Sinc
+from dace.ch2_processes.qualitative.cross_correlations import (
+    Exchangeable,
+    Kronecker,
+    McMillan,
+    Unrestricted,
+)
 
 # Each tag's family, and its parameters in the order of its constructor.
 FAMILIES: dict[str, tuple[type[Correlation], tuple[str, ...]]] = {

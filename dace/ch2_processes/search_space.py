@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from dace._types import Array, IntArray
+from dace._base.types import Array, IntArray
 
 if TYPE_CHECKING:
     from dace.ch2_processes.correlation import Correlation

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import quad
 
-from dace._checks import warn
-from dace._progress import tracked
-from dace._types import Array
+from dace._base.checks import warn
+from dace._base.progress import tracked
+from dace._base.types import Array
 
 
 def cosine_transform(correlation: Callable[[Array], Array], w: Array) -> Array:

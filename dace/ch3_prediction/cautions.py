@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
-from dace._checks import warn
+from dace._base.checks import warn
 from dace.ch2_processes import Correlation
+from dace.ch3_prediction.data.runs import Runs, essential_runs
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.runs import Runs, essential_runs
 
 
 def caution(model: Kriging, family: Correlation, unknowns: int) -> None:

@@ -5,32 +5,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_choice, as_count, as_generator, as_number, frozen, listed
-from dace._progress import Progress
-from dace._types import Seed
+from dace._base.checks import as_choice, as_count, as_generator, as_number, frozen, listed
+from dace._base.progress import Progress
+from dace._base.types import Seed
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.correlation import as_correlation
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction import likelihood
-from dace.ch3_prediction.categories import (
+from dace.ch3_prediction.cautions import caution
+from dace.ch3_prediction.data.gradients import GradientRuns, prepare_with_gradients
+from dace.ch3_prediction.data.levels import (
     Labels,
     placed_families,
     prepare_with_levels,
     qualitative_columns,
     usual_families,
 )
-from dace.ch3_prediction.categories_kriging import with_labels
-from dace.ch3_prediction.cautions import caution
+from dace.ch3_prediction.data.runs import Runs, essential_runs, prepare
+from dace.ch3_prediction.estimation import likelihood
+from dace.ch3_prediction.estimation.gradient_objective import GradientObjective, joint_solver
+from dace.ch3_prediction.estimation.objective import Estimate, Objective
+from dace.ch3_prediction.estimation.prior import LengthPrior
+from dace.ch3_prediction.estimation.search import Problem, search
 from dace.ch3_prediction.flat_kriging import with_series_if_needed
 from dace.ch3_prediction.gradient_kriging import GradientKriging, caution_with_gradients
-from dace.ch3_prediction.gradient_objective import GradientObjective, joint_solver
-from dace.ch3_prediction.gradient_runs import GradientRuns, prepare_with_gradients
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.least_squares import factorize
-from dace.ch3_prediction.objective import Estimate, Objective
-from dace.ch3_prediction.prior import LengthPrior
-from dace.ch3_prediction.runs import Runs, essential_runs, prepare
-from dace.ch3_prediction.search import Problem, search
+from dace.ch3_prediction.qualitative_kriging import with_labels
+from dace.ch3_prediction.solvers.least_squares import factorize
 
 METHODS = ("reml", "ml", "cv", "map")
 

@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpocon
 
-from dace._checks import as_count, as_flag, as_generator, frozen, require_room, warn
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_flag, as_generator, frozen, require_room, warn
+from dace._base.types import Array, Seed
 from dace.ch2_processes import Correlation, Gaussian, PowerExponential
 from dace.ch2_processes.paths import symmetric_root
 from dace.ch2_processes.trend import PolynomialBasis
-from dace.ch3_prediction.flat_basis import OutOfReach
-from dace.ch3_prediction.flat_series import logarithm
-from dace.ch3_prediction.flat_solver import FlatSolution, FlatSolver, flat_solver
 from dace.ch3_prediction.kriging import Kriging, _slices
-from dace.ch3_prediction.least_squares import EPSILON
 from dace.ch3_prediction.prediction import LeaveOneOut, Prediction
+from dace.ch3_prediction.solvers.flat.basis import OutOfReach
+from dace.ch3_prediction.solvers.flat.series import logarithm
+from dace.ch3_prediction.solvers.flat.solver import FlatSolution, FlatSolver, flat_solver
+from dace.ch3_prediction.solvers.least_squares import EPSILON
 
 # Cholesky's relative error in a variance is at least eps over the smallest eigenvalue of R, and
 # far more near a run. Below the first level it loses digits; below the second, most of them.

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import column_label, listed, require_room, warn
-from dace._types import Array
+from dace._base.checks import column_label, listed, require_room, warn
+from dace._base.types import Array
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.derivatives import blocks
 from dace.ch3_prediction.cautions import caution_about_headings
-from dace.ch3_prediction.gradient_objective import whole_run_errors
-from dace.ch3_prediction.gradient_runs import GradientRuns
+from dace.ch3_prediction.data.gradients import GradientRuns
+from dace.ch3_prediction.data.runs import essential_runs
+from dace.ch3_prediction.estimation.gradient_objective import whole_run_errors
 from dace.ch3_prediction.kriging import Kriging, _slices
-from dace.ch3_prediction.runs import essential_runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dgemv
 
-from dace._checks import as_count, as_flag, as_generator, listed, require_room
-from dace._progress import Progress
-from dace._types import Array, Names, Seed
+from dace._base.checks import as_count, as_flag, as_generator, listed, require_room
+from dace._base.progress import Progress
+from dace._base.types import Array, Names, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.paths import symmetric_root
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction.least_squares import LeastSquares, Solution
+from dace.ch3_prediction.data.runs import Runs, essential_runs, new_points
 from dace.ch3_prediction.prediction import LeaveOneOut, Prediction
-from dace.ch3_prediction.runs import Runs, essential_runs, new_points
 from dace.ch3_prediction.saveable import Saveable
+from dace.ch3_prediction.solvers.least_squares import LeastSquares, Solution
 from dace.ch3_prediction.summary import summary
 
 
@@ -190,7 +190,7 @@ class Kriging(Saveable):
 
     def _blocks(self, points: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Correlations r and trend terms f, for as many points at a time as fit in the cache."""
-        correlations = self.correlation._against(self.X)
+        correlations = self.correlation._correlations_with(self.X)
         for rows in _slices(len(points), max(2**17 // len(self.y), 256)):
             yield rows, correlations(points[rows]), self._runs.basis(points[rows])
 

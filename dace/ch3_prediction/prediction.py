@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from dace._checks import as_number
-from dace._tables import Table, table
-from dace._types import Array, IntArray
+from dace._base.checks import as_number
+from dace._base.tables import Table, table
+from dace._base.types import Array, IntArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,8 +1,8 @@
 """What every emulator inherits in order to outlive its process."""
 
-from dace._copying import StaysFrozen
-from dace._model_file import FilePath, write_model
-from dace._records import Plain
+from dace._base.copying import StaysFrozen
+from dace._store.model_file import FilePath, write_model
+from dace._store.records import Plain
 
 
 class Saveable(StaysFrozen):

@@ -8,26 +8,26 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._checks import frozen, require_room
-from dace._progress import tracked
-from dace._records import Plain, Record, plain, unsaveable
-from dace._types import Array
-from dace.ch2_processes.levels import as_cross_matrix
+from dace._base.checks import frozen, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array
+from dace._store.records import Plain, Record, plain, unsaveable
+from dace.ch2_processes.qualitative.levels import as_cross_matrix
 from dace.ch3_prediction import saving_kriging as single
-from dace.ch3_prediction.blind import BlindKriging
-from dace.ch3_prediction.categories_kriging import QualitativeKriging
-from dace.ch3_prediction.composite import CompositeKriging, assemble_composite
-from dace.ch3_prediction.composite_objective import CompositeObjective
-from dace.ch3_prediction.fidelities import MultiFidelityKriging, _rows_among
+from dace.ch3_prediction.data.runs import LARGEST, prepare
+from dace.ch3_prediction.estimation.objective import Estimate
 from dace.ch3_prediction.fitting import assemble
 from dace.ch3_prediction.flat_kriging import FlatKriging
-from dace.ch3_prediction.functional import FunctionalKriging, _checked_grid
 from dace.ch3_prediction.gradient_kriging import GradientKriging
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.objective import Estimate
-from dace.ch3_prediction.outputs import MultiOutputKriging
-from dace.ch3_prediction.runs import LARGEST, prepare
-from dace.ch3_prediction.treed import TreedKriging
+from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
+from dace.models.blind import BlindKriging
+from dace.models.composite.objective import CompositeObjective
+from dace.models.composite.process import CompositeKriging, assemble_composite
+from dace.models.fidelities import MultiFidelityKriging, _rows_among
+from dace.models.functional import FunctionalKriging, _checked_grid
+from dace.models.outputs.several import MultiOutputKriging
+from dace.models.treed.tree import TreedKriging
 
 # Each tag's class, the function that writes it, and the one that reads it.
 Kinds: TypeAlias = dict[str, tuple[type, Callable[[Any], Plain], Callable[[Record], Any]]]

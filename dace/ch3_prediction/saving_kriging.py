@@ -9,29 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import warn
-from dace._records import Plain, Record, plain, unsaveable
-from dace._types import Array
+from dace._base.checks import warn
+from dace._base.types import Array
+from dace._store.labels import read_label, write_label
+from dace._store.records import Plain, Record, plain, unsaveable
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.saving import read_correlation, write_correlation
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction.blind import BlindKriging, EffectBasis, effects_around, with_effects
-from dace.ch3_prediction.categories import (
+from dace.ch3_prediction.data.gradients import prepare_with_gradients
+from dace.ch3_prediction.data.levels import (
     Labels,
     placed_families,
     prepare_coded,
     qualitative_columns,
 )
-from dace.ch3_prediction.categories_kriging import QualitativeKriging, with_labels
+from dace.ch3_prediction.data.runs import LARGEST, Runs, prepare
+from dace.ch3_prediction.estimation.objective import Estimate
 from dace.ch3_prediction.fitting import METHODS, assemble
-from dace.ch3_prediction.flat_basis import OutOfReach
 from dace.ch3_prediction.flat_kriging import FULL_BUDGET, FlatKriging, _by_series, _gaussian_rates
-from dace.ch3_prediction.gradient_runs import prepare_with_gradients
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.least_squares import MOST_JITTER
-from dace.ch3_prediction.objective import Estimate
-from dace.ch3_prediction.runs import LARGEST, Runs, prepare
-from dace.ch3_prediction.saving_labels import read_label, write_label
+from dace.ch3_prediction.qualitative_kriging import QualitativeKriging, with_labels
+from dace.ch3_prediction.solvers.flat.basis import OutOfReach
+from dace.ch3_prediction.solvers.least_squares import MOST_JITTER
+from dace.models.blind import BlindKriging, EffectBasis, effects_around, with_effects
 
 
 def write_runs(runs: Runs) -> Plain:

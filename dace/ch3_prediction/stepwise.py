@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_choice, as_flag, as_generator, as_number
-from dace._progress import Progress
-from dace._tables import Table, table
-from dace._types import Array
+from dace._base.checks import as_choice, as_flag, as_generator, as_number
+from dace._base.progress import Progress
+from dace._base.tables import Table, table
+from dace._base.types import Array
 from dace.ch2_processes import Correlation, Gaussian
 from dace.ch2_processes.correlation import as_correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.cautions import caution
+from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.estimation.objective import Objective
+from dace.ch3_prediction.estimation.search import Minimum, Problem, descend, search
 from dace.ch3_prediction.fitting import assemble
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.objective import Objective
-from dace.ch3_prediction.runs import prepare
-from dace.ch3_prediction.search import Minimum, Problem, descend, search
 
 
 @dataclass(frozen=True)

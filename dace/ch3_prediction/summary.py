@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dace._checks import listed
-from dace._tables import Table, table
-from dace.ch3_prediction.runs import essential_runs
+from dace._base.checks import listed
+from dace._base.tables import Table, table
+from dace.ch3_prediction.data.runs import essential_runs
 
 if TYPE_CHECKING:
     from dace.ch3_prediction.kriging import Kriging

@@ -1,8 +1,5 @@
 """Chapter 4: predictive distributions, and the posterior of the correlation parameters."""
 
-from dace.ch4_bayes.calibration import calibrate
-from dace.ch4_bayes.calibration_priors import Discrepancy
-from dace.ch4_bayes.calibration_result import Calibration
 from dace.ch4_bayes.conjugate import predictive
 from dace.ch4_bayes.convergence import effective_sample_size, r_hat
 from dace.ch4_bayes.distributions import Mixture, StudentT
@@ -11,13 +8,10 @@ from dace.ch4_bayes.priors import BetaPrior, VariancePrior
 
 __all__ = [
     "BetaPrior",
-    "Calibration",
-    "Discrepancy",
     "Mixture",
     "Posterior",
     "StudentT",
     "VariancePrior",
-    "calibrate",
     "effective_sample_size",
     "predictive",
     "r_hat",

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from dace._checks import as_number
-from dace._types import Array
+from dace._base.checks import as_number
+from dace._base.types import Array
 from dace.ch3_prediction import Kriging
 from dace.ch4_bayes.distributions import StudentT
 from dace.ch4_bayes.ingredients import error_parts, sum_of_squares, whitened_estimate

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from dace._checks import as_finite
-from dace._types import Array
+from dace._base.checks import as_finite
+from dace._base.types import Array
 
 SHORTEST_CHAIN = 8
 

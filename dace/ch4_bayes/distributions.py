@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 
-from dace._checks import as_count, as_generator, as_number, as_numbers, require_room
-from dace._progress import tracked
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_generator, as_number, as_numbers, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array, Seed
 
 
 class Pointwise(ABC):

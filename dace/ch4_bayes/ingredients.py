@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch3_prediction import Kriging
 from dace.ch3_prediction.flat_kriging import FlatKriging
 

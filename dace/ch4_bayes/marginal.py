@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._checks import as_numbers
-from dace._types import Array
+from dace._base.checks import as_numbers
+from dace._base.types import Array
 from dace.ch2_processes.search_space import Coordinate
 from dace.ch3_prediction import LengthPrior
-from dace.ch3_prediction.objective import Estimate, Objective
+from dace.ch3_prediction.estimation.objective import Estimate, Objective
 
 # Minus twice a log density, and a function for its gradient.
 Value: TypeAlias = tuple[float, Callable[[], Array]]

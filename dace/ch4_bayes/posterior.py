@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_count, as_generator, as_number, frozen, listed, require_room, warn
-from dace._progress import tracked
-from dace._records import Plain
-from dace._tables import Table, table
-from dace._types import Array, Names, Seed
+from dace._base.checks import as_count, as_generator, as_number, frozen, listed, require_room, warn
+from dace._base.progress import tracked
+from dace._base.tables import Table, table
+from dace._base.types import Array, Names, Seed
+from dace._store.records import Plain
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.ch3_prediction import Kriging, LengthPrior
-from dace.ch3_prediction.categories_kriging import QualitativeKriging
+from dace.ch3_prediction.data.runs import Runs
+from dace.ch3_prediction.estimation.objective import Estimate
+from dace.ch3_prediction.estimation.search import Problem
 from dace.ch3_prediction.fitting import _objective, assemble
-from dace.ch3_prediction.objective import Estimate
-from dace.ch3_prediction.runs import Runs
+from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
 from dace.ch3_prediction.saveable import Saveable
-from dace.ch3_prediction.search import Problem
 from dace.ch4_bayes.conjugate import as_model, predictive
 from dace.ch4_bayes.convergence import SHORTEST_CHAIN, effective_sample_size, r_hat
 from dace.ch4_bayes.distributions import Mixture, StudentT, mixture

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import as_finite, as_flag, as_number, frozen, in_range, listed
-from dace._copying import StaysFrozen
-from dace._types import Array, Names
+from dace._base.checks import as_finite, as_flag, as_number, frozen, in_range, listed
+from dace._base.copying import StaysFrozen
+from dace._base.types import Array, Names
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from math import ceil
 import numpy as np
 from scipy.linalg import cholesky, inv
 
-from dace._progress import Progress
-from dace._types import Array
-from dace.ch3_prediction.search import FAR_BEHIND, Criterion, Problem, descend
+from dace._base.progress import Progress
+from dace._base.types import Array
+from dace.ch3_prediction.estimation.search import FAR_BEHIND, Criterion, Problem, descend
 
 ACCEPTANCE = 0.75  # what the warm-up tunes the Hamiltonian moves for
 MOST_STEPS = 16

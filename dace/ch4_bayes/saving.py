@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import frozen
-from dace._model_file import FilePath, as_path, read_model
-from dace._records import Plain, Record, plain, unsaveable
-from dace._types import Array, Names
+from dace._base.checks import frozen
+from dace._base.types import Array, Names
+from dace._store.model_file import FilePath, as_path, read_model
+from dace._store.records import Plain, Record, plain, unsaveable
+from dace.calibration.density import Code
+from dace.calibration.result import Calibration, Draw, at_least_one_column
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.saving import read_correlation, read_family, write_correlation
-from dace.ch3_prediction.objective import Estimate
-from dace.ch3_prediction.runs import LARGEST, Runs
+from dace.ch3_prediction.data.runs import LARGEST, Runs
+from dace.ch3_prediction.estimation.objective import Estimate
 from dace.ch3_prediction.saveable import Saveable
 from dace.ch3_prediction.saving import EMULATORS, KRIGING, Kinds, read_emulator, write_emulator
-from dace.ch4_bayes.calibration_model import Code
-from dace.ch4_bayes.calibration_result import Calibration, Draw, at_least_one_column
 from dace.ch4_bayes.convergence import SHORTEST_CHAIN
 from dace.ch4_bayes.posterior import Posterior, _named_draws, _unknowns
 

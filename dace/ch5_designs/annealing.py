@@ -14,8 +14,8 @@ from functools import cache
 
 import numpy as np
 
-from dace._progress import Progress
-from dace._types import Array, IntArray
+from dace._base.progress import Progress
+from dace._base.types import Array, IntArray
 from dace.ch5_designs.swaps import RULED_OUT, FunctionScorer, Scorer, Swaps
 
 REACH = 8  # a swap moves a run at most this many places along the block

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.spatial import HalfspaceIntersection, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
-from dace._checks import as_generator, require_room
-from dace._progress import tracked
-from dace._types import Array, Seed
+from dace._base.checks import as_generator, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, subspace_weights
 from dace.ch5_designs.optimal import as_effort

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_count, as_inputs, require_room
-from dace._types import Array
+from dace._base.checks import as_count, as_inputs, require_room
+from dace._base.types import Array
 
 # One SciPy distribution for all inputs, one for each input, or None for the unit cube.
 Marginals: TypeAlias = Any | Sequence[Any] | None

@@ -10,9 +10,9 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_generator, require_room
-from dace._progress import tracked
-from dace._types import Array, Seed
+from dace._base.checks import as_generator, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_unit_design, require_few_inputs
 
 MAX_BOXES = 2**28

@@ -5,8 +5,8 @@ A swap changes only the distances from its two runs to the others: 2 (n - 2) of 
 
 import numpy as np
 
-from dace._checks import require_room
-from dace._types import Array, IntArray
+from dace._base.checks import require_room
+from dace._base.types import Array, IntArray
 from dace.ch5_designs.distances import Projections, as_norm, subspace_weights
 from dace.ch5_designs.swaps import Scorer, Swaps
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
-from dace._checks import as_count, as_inputs, as_number, require_room
-from dace._progress import tracked
-from dace._types import Array
+from dace._base.checks import as_count, as_inputs, as_number, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array
 
 Projections: TypeAlias = int | Iterable[int] | None
 

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dace._types import IntArray
+from dace._base.types import IntArray
 
 Polynomial: TypeAlias = tuple[int, ...]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_count, as_generator
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_count, as_generator
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.annealing import Restriction
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.latin import cells_of, latin_levels, place

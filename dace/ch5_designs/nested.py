@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dace._checks import as_count, as_generator, is_list
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_generator, is_list
+from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size
 from dace.ch5_designs.distances import min_distance
 from dace.ch5_designs.growing import completed

@@ -5,9 +5,9 @@ from math import ceil, comb
 
 import numpy as np
 
-from dace._checks import as_choice, as_count, as_flag, as_generator, as_number, require_room
-from dace._progress import Progress
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_choice, as_count, as_flag, as_generator, as_number, require_room
+from dace._base.progress import Progress
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.annealing import WARM, Restriction, anneal, ranking
 from dace.ch5_designs.cube import as_size
 from dace.ch5_designs.discrepancy import centred_discrepancy

@@ -10,8 +10,8 @@ from itertools import count, islice, product
 
 import numpy as np
 
-from dace._checks import as_choice, as_count, as_generator
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_choice, as_count, as_generator
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs
 from dace.ch5_designs.galois import field_tables, prime_power
 from dace.ch5_designs.latin import place, ranks

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dace._checks import as_flag, as_generator
-from dace._types import Array, Seed
+from dace._base.checks import as_flag, as_generator
+from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs
 
 

@@ -8,7 +8,7 @@ terms would add up to sum_j rest[u, j] * factor[v, j], an entry of rest @ factor
 
 import numpy as np
 
-from dace._types import Array, IntArray
+from dace._base.types import Array, IntArray
 from dace.ch5_designs.discrepancy import Kernel
 from dace.ch5_designs.swaps import Scorer, Swaps
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linprog
 
-from dace._checks import (
+from dace._base.checks import (
     as_bounds,
     as_finite,
     as_generator,
@@ -17,8 +17,8 @@ from dace._checks import (
     frozen,
     range_names,
 )
-from dace._progress import tracked
-from dace._types import Array, Bounds, Names, Seed
+from dace._base.progress import tracked
+from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, linprog, minimize
 from scipy.spatial.distance import cdist
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch5_designs.region import UnitRegion
 
 

@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from dace._checks import as_count, as_flag, as_generator, is_list
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_count, as_flag, as_generator, is_list
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.cube import Marginals, as_size, with_marginals
 from dace.ch5_designs.latin import place
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._types import IntArray
+from dace._base.types import IntArray
 from dace.ch5_designs.cube import require_few_inputs
 from dace.ch5_designs.discrepancy import ANCHORED, CENTRED, centred_discrepancy, l2_discrepancy
 from dace.ch5_designs.distance_scores import DistanceScorer

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from scipy.stats import qmc
 
-from dace._checks import as_count, as_flag, as_generator
-from dace._progress import tracked
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_count, as_flag, as_generator
+from dace._base.progress import tracked
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.cube import as_size
 from dace.ch5_designs.galois import Polynomial, divide, irreducible_polynomials, multiply
 

@@ -9,9 +9,9 @@ from math import ceil
 
 import numpy as np
 
-from dace._checks import as_count, as_generator, require_room
-from dace._progress import Progress
-from dace._types import Array, IntArray, Seed
+from dace._base.checks import as_count, as_generator, require_room
+from dace._base.progress import Progress
+from dace._base.types import Array, IntArray, Seed
 from dace.ch5_designs.annealing import Restriction, anneal
 from dace.ch5_designs.cube import Marginals, as_size, require_few_inputs, with_marginals
 from dace.ch5_designs.latin import place, random_levels

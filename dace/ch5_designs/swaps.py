@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._checks import as_numbers
-from dace._types import Array, IntArray
+from dace._base.checks import as_numbers
+from dace._base.types import Array, IntArray
 
 Criterion: TypeAlias = Callable[..., Any]
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from dace._checks import as_count, as_generator, as_number, require_room
-from dace._progress import Progress, tracked
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_generator, as_number, require_room
+from dace._base.progress import Progress, tracked
+from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, as_power, subspace_weights
 from dace.ch5_designs.optimal import as_effort, maximin_lhd

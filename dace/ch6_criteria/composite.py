@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import as_bounds, as_count, as_number, require_room, warn
-from dace._progress import Progress
-from dace._types import Array, Bounds
+from dace._base.checks import as_bounds, as_count, as_number, require_room, warn
+from dace._base.progress import Progress
+from dace._base.types import Array, Bounds
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import Imse

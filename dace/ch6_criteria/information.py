@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_inputs, warn
-from dace._progress import Progress
-from dace._types import Array, Bounds, Seed
+from dace._base.checks import as_inputs, warn
+from dace._base.progress import Progress
+from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import PolynomialBasis, Trend
-from dace.ch3_prediction.least_squares import EPSILON, LeastSquares
+from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares
 from dace.ch6_criteria.maximum import box_around
 from dace.ch6_criteria.model import Model, as_model, solve
 from dace.ch6_criteria.search import as_search, descend

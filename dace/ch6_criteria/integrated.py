@@ -7,12 +7,12 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_bounds, as_inputs, column_names, require_room, warn
-from dace._types import Array, Bounds
+from dace._base.checks import as_bounds, as_inputs, column_names, require_room, warn
+from dace._base.types import Array, Bounds
 from dace.ch2_processes.combinations import Sum
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import PolynomialBasis, Trend
-from dace.ch3_prediction.least_squares import EPSILON, LeastSquares
+from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares
 from dace.ch6_criteria.many_digits import MOST_TERMS, in_many_digits
 from dace.ch6_criteria.model import Model, as_given, as_model, gradient_at_points, slope, solve
 from dace.ch6_criteria.region import Axis, Rule, Weight, as_axes
@@ -119,7 +119,7 @@ class Imse:
         """Rules that serve every design. Where R has kinks, the nodes must follow the runs."""
         rules: list[Rule | None] = []
         for j, axis in enumerate(self.axes):
-            marks = [each._landmarks(j) for each in self._correlations]
+            marks = [each._features(j) for each in self._correlations]
             lengths = np.ptp(axis.edges) / min(mark.length for mark in marks)
             moves = not axis.grid and (lengths > 50 or any(mark.kinks for mark in marks))
             everywhere = np.linspace(axis.edges[0], axis.edges[-1], 101)

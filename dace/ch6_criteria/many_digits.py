@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 
-from dace._progress import tracked
-from dace._types import Array
+from dace._base.progress import tracked
+from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.exponential import Gaussian
+from dace.ch2_processes.families.exponential import Gaussian
 from dace.ch2_processes.trend import PolynomialBasis
 from dace.ch6_criteria.model import Model, all_but_one
 from dace.ch6_criteria.region import Axis

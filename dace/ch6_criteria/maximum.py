@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from dace._checks import as_bounds, as_inputs, as_points, column_names, warn
-from dace._progress import Progress, tracked
-from dace._types import Array, Bounds, Seed
+from dace._base.checks import as_bounds, as_inputs, as_points, column_names, warn
+from dace._base.progress import Progress, tracked
+from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction.least_squares import LeastSquares, rounding_level
+from dace.ch3_prediction.solvers.least_squares import LeastSquares, rounding_level
 from dace.ch6_criteria.model import Model, as_model, gradient_at_points, solve
 from dace.ch6_criteria.search import Search, as_search, descend
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import svdvals
 from scipy.linalg.blas import dgemm
 
-from dace._checks import as_count, as_number, require_room
-from dace._types import Array
+from dace._base.checks import as_count, as_number, require_room
+from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.ch2_processes.trend import (
     Basis,
@@ -24,7 +24,7 @@ from dace.ch2_processes.trend import (
     require_enough_runs,
     trend_basis,
 )
-from dace.ch3_prediction.least_squares import LeastSquares, divide, factorize
+from dace.ch3_prediction.solvers.least_squares import LeastSquares, divide, factorize
 
 
 class Degenerate(ValueError):
@@ -69,7 +69,7 @@ class Model:
         """X without its repeats, which tell us nothing unless there is noise."""
         if self.noise:
             return X
-        matters = [self.correlation._landmarks(j).length < np.inf for j in range(X.shape[1])]
+        matters = [self.correlation._features(j).length < np.inf for j in range(X.shape[1])]
         keys = np.column_stack([X * matters, self.basis(X)])
         return X[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
 

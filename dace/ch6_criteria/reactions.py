@@ -12,8 +12,8 @@ Input j runs from -1/2 to 1/2 and multiplies the nominal k_j by 10^x_j.
 import numpy as np
 from scipy.linalg import expm
 
-from dace._checks import as_count
-from dace._types import Array
+from dace._base.checks import as_count
+from dace._base.types import Array
 from dace.ch1_experiments.simulator import Simulator
 
 NOMINAL_RATES = np.array([3.0, 2.0, 1.0, 0.5, 0.5, 1.0, 1.0])

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import roots_legendre
 
-from dace._checks import as_bounds, as_count, as_numbers, require_room
-from dace._types import Array
+from dace._base.checks import as_bounds, as_count, as_numbers, require_room
+from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.integrals import Landmarks, composite_rule
+from dace.ch2_processes.integrals import Features, composite_rule
 
 # A function of one input or a SciPy distribution, for all inputs or in a list with one for each.
 Weight: TypeAlias = Any
@@ -42,7 +42,7 @@ class Axis:
             cuts = ends[:-1, None] + np.outer(np.diff(ends), np.arange(1, parts) / parts)
             centres = np.r_[centres, cuts.ravel()]
         if self.density is not None:  # a kink at lag 0 ends a panel at every centre
-            centres, landmarks = np.r_[centres, self.edges], landmarks | Landmarks(kinks=(0.0,))
+            centres, landmarks = np.r_[centres, self.edges], landmarks | Features(kinks=(0.0,))
         return self._weighted(*composite_rule(curve, landmarks, centres, low, high))
 
     def gauss_rule(self, order: int) -> Rule:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import (
+from dace._base.checks import (
     as_bounds,
     as_count,
     as_flag,
@@ -19,9 +19,9 @@ from dace._checks import (
     frozen,
     is_list,
 )
-from dace._progress import tracked
-from dace._tables import Table, table
-from dace._types import Array, Bounds, Seed
+from dace._base.progress import tracked
+from dace._base.tables import Table, table
+from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import imse

@@ -9,7 +9,7 @@ from scipy.cluster.vq import vq
 from scipy.optimize import Bounds, minimize
 from scipy.spatial import KDTree
 
-from dace._checks import (
+from dace._base.checks import (
     as_bounds,
     as_count,
     as_generator,
@@ -19,11 +19,11 @@ from dace._checks import (
     require_room,
     warn,
 )
-from dace._progress import Progress, tracked
-from dace._types import Array, Seed
-from dace.ch1_experiments.environment_search import MOST_STARTS
+from dace._base.multistart import MOST_STARTS
+from dace._base.progress import Progress, tracked
+from dace._base.types import Array, Seed
 from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.integrals import Landmarks
+from dace.ch2_processes.integrals import Features
 from dace.ch2_processes.search_space import SearchSpace
 from dace.ch5_designs.latin import latin_hypercube
 from dace.ch6_criteria.model import Degenerate, Model, as_model
@@ -192,9 +192,9 @@ class Shortened(Correlation):
     def _gradient(self, X1: Array, X2: Array) -> Array:
         return self.factor * self.correlation._gradient(self.factor * X1, self.factor * X2)
 
-    def _landmarks(self, column: int) -> Landmarks:
-        marks = self.correlation._landmarks(column)
-        return Landmarks(marks.length / self.factor, tuple(k / self.factor for k in marks.kinks))
+    def _features(self, column: int) -> Features:
+        marks = self.correlation._features(column)
+        return Features(marks.length / self.factor, tuple(k / self.factor for k in marks.kinks))
 
     def _search_space(self, X: Array) -> SearchSpace:
         return self._given_space(X)

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import svd
 from scipy.linalg.lapack import dgemqrt, dgeqrt
 
-from dace._types import Array
-from dace.ch3_prediction.least_squares import EPSILON, LeastSquares
+from dace._base.types import Array
+from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares
 from dace.ch6_criteria.model import design_gradient, solve, times
 from dace.ch6_criteria.trace_form import Factor, Value
 

@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch6_criteria.model import all_but_one, design_gradient, times
 
 

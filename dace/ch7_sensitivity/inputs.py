@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import roots_legendre
 
-from dace._checks import (
+from dace._base.checks import (
     as_bounds,
     as_numbers,
     default_names,
@@ -18,11 +18,11 @@ from dace._checks import (
     listed,
     range_names,
 )
-from dace._types import Array, Bounds, Names
+from dace._base.types import Array, Bounds, Names
 from dace.ch1_experiments import Simulator
-from dace.ch1_experiments.environment import range_of_runs
+from dace.ch1_experiments.functions import range_of_runs
 from dace.ch2_processes import Correlation
-from dace.ch3_prediction.categories_kriging import QualitativeKriging
+from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 Marginals: TypeAlias = Sequence[Any] | Mapping[Any, Any] | None

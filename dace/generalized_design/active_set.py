@@ -13,9 +13,9 @@ non-negative least squares.
 
 import numpy as np
 
-from dace._progress import Progress
-from dace._types import Array, IntArray
-from dace.ch3_prediction.least_squares import EPSILON, factorize
+from dace._base.progress import Progress
+from dace._base.types import Array, IntArray
+from dace.ch3_prediction.solvers.least_squares import EPSILON, factorize
 
 PATIENCE = 30  # rounds without progress, after which only rounding error is being chased
 

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import as_number, as_points, frozen, range_names, require_room, warn
-from dace._tables import table
-from dace._types import Array, Bounds
+from dace._base.checks import as_number, as_points, frozen, range_names, require_room, warn
+from dace._base.tables import table
+from dace._base.types import Array, Bounds
 from dace.ch2_processes.correlation import Correlation
-from dace.ch3_prediction.least_squares import EPSILON
+from dace.ch3_prediction.solvers.least_squares import EPSILON
 from dace.generalized_design.active_set import sparse_weights
 from dace.generalized_design.covariance import Covariance, as_covariance
 from dace.generalized_design.estimator import whitener

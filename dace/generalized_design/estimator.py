@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._checks import (
+from dace._base.checks import (
     as_count,
     as_finite,
     as_generator,
@@ -22,11 +22,11 @@ from dace._checks import (
     frozen,
     require_room,
 )
-from dace._progress import tracked
-from dace._types import Array, Bounds, Seed
+from dace._base.progress import tracked
+from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.paths import symmetric_root
-from dace.ch3_prediction.least_squares import divide, factorize
+from dace.ch3_prediction.solvers.least_squares import divide, factorize
 from dace.generalized_design.covariance import Covariance, as_covariance
 from dace.generalized_design.fields import Field, everywhere, values_at, variances_at
 from dace.generalized_design.measure import DesignMeasure, as_design

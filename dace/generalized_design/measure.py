@@ -11,7 +11,7 @@ from scipy.sparse import eye_array, vstack
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from dace._checks import (
+from dace._base.checks import (
     as_bounds,
     as_count,
     as_inputs,
@@ -23,7 +23,7 @@ from dace._checks import (
     range_names,
     require_room,
 )
-from dace._types import Array, Bounds, Names
+from dace._base.types import Array, Bounds, Names
 from dace.generalized_design.fields import Field, everywhere, values_at
 from dace.generalized_design.pieces import gauss_rule, piece_edges
 

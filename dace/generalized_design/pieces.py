@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 
-from dace._types import Array
+from dace._base.types import Array
 
 Curve: TypeAlias = Callable[[Array], Array]  # of a flat array
 

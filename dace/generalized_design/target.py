@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.stats import qmc
 
-from dace._checks import as_bounds, warn
-from dace._progress import tracked
-from dace._types import Array, Names
+from dace._base.checks import as_bounds, warn
+from dace._base.progress import tracked
+from dace._base.types import Array, Names
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation
 from dace.generalized_design.fields import everywhere
@@ -158,7 +158,7 @@ def _plain_axis(correlation: Correlation, column: int, low: float, high: float) 
         return correlation._along(np.subtract.outer(x, nodes), column, 0) @ weights
 
     # Each centre may add a kink, and so nodes, to its block's rule.
-    size = 128 if correlation._landmarks(column).kinks else 2048
+    size = 128 if correlation._features(column).kinks else 2048
     return Target(
         lambda x: np.concatenate([[], *map(block, _blocks(x - low, size))]),
         correlation.integrals([low], low, high, column).double,

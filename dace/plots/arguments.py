@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dace._checks import emulator_advice, listed
+from dace._base.checks import emulator_advice, listed
 from dace.ch3_prediction import QualitativeKriging
 from dace.plots.style import figure_and_axes
 

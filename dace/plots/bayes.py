@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dace._checks import as_choice
-from dace._types import Array
+from dace._base.checks import as_choice
+from dace._base.types import Array
 from dace.ch4_bayes import Posterior
 from dace.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, literal
 

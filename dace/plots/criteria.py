@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._checks import as_bounds, as_inputs, as_number, column_names, range_names
-from dace._types import Bounds
+from dace._base.checks import as_bounds, as_inputs, as_number, column_names, range_names
+from dace._base.types import Bounds
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria import Robustness, mse

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._checks import as_bounds, as_count, as_inputs, column_names, range_names
-from dace._types import Array, Bounds
+from dace._base.checks import as_bounds, as_count, as_inputs, column_names, range_names
+from dace._base.types import Array, Bounds
 from dace.ch7_sensitivity.inputs import as_names
 from dace.plots.arguments import drawing_area
 from dace.plots.style import BLUE, RED, literal

@@ -11,9 +11,16 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from dace._checks import as_bounds, as_number, as_points, emulator_advice, fitted_names, range_names
-from dace._types import Array, Bounds, Names
-from dace.ch1_experiments.environment import outputs_of
+from dace._base.checks import (
+    as_bounds,
+    as_number,
+    as_points,
+    emulator_advice,
+    fitted_names,
+    range_names,
+)
+from dace._base.types import Array, Bounds, Names
+from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import with_columns
 from dace.ch3_prediction import Kriging
 from dace.plots.arguments import drawing_area, require_emulator, require_panels

@@ -4,8 +4,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from dace._checks import as_count
-from dace._types import Seed
+from dace._base.checks import as_count
+from dace._base.types import Seed
 from dace.ch2_processes import Correlation, sample_paths
 
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._checks import as_flag, as_number, as_runs
-from dace._types import Array, Names
+from dace._base.checks import as_flag, as_number, as_runs
+from dace._base.types import Array, Names
 from dace.ch7_sensitivity import (
     Effect,
     ElementaryEffects,

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from dace._checks import as_choice, as_number
+from dace._base.checks import as_choice, as_number
 
 VERDICTS = ("agrees", "corrected", "improved on", "not reproducible")
 EXACT = 1e-8  # the relative tolerance for a fraction or a formula, which has no last digit

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import erf
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Gaussian, PowerExponential
 from dace.generalized_design import (
     Allocation,

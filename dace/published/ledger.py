@@ -7,9 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from dace._checks import as_choice, as_count
-from dace._progress import tracked
-from dace._tables import Table, table
+from dace._base.checks import as_choice, as_count
+from dace._base.progress import tracked
+from dace._base.tables import Table, table
 from dace.published.entry import VERDICTS, Entry, read
 
 # A source's entries are the ENTRIES of the modules here whose names begin with its key.

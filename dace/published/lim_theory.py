@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.optimize import minimize, root
 from scipy.special import roots_jacobi
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.asymptotic_design import (
     lagrange_mixture,
     limiting_imse,

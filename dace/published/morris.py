@@ -9,17 +9,17 @@ from functools import cache, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import borehole
 from dace.ch2_processes import Gaussian, IntervalCubic, joint_correlation
 from dace.ch3_prediction import Kriging, fit
 from dace.ch5_designs import latin_hypercube, latin_levels, maximin_index, min_distance
-from dace.ch6_criteria.derivative_designs import (
+from dace.derivatives.designs import (
     annealed_designs,
     least_collinear_lhd,
     spread_to_lhd,
 )
-from dace.ch6_criteria.derivative_entropy import joint_log_det, joint_log_det_limit
+from dace.derivatives.entropy import joint_log_det, joint_log_det_limit
 from dace.published.entry import Entry
 from dace.published.morris_study import (
     MORRIS_CORNERS,

@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from dace._checks import as_choice, as_generator, frozen
-from dace._types import Array, Seed
+from dace._base.checks import as_choice, as_generator, frozen
+from dace._base.types import Array, Seed
 from dace.ch1_experiments import Simulator, borehole
 from dace.ch2_processes import Correlation, Gaussian, IntervalCubic
 from dace.ch3_prediction import Kriging
+from dace.ch3_prediction.data.gradients import prepare_with_gradients
+from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.estimation.gradient_objective import GradientObjective
+from dace.ch3_prediction.estimation.objective import Objective
 from dace.ch3_prediction.fitting import assemble
-from dace.ch3_prediction.gradient_objective import GradientObjective
-from dace.ch3_prediction.gradient_runs import prepare_with_gradients
-from dace.ch3_prediction.objective import Objective
-from dace.ch3_prediction.runs import prepare
-from dace.ch6_criteria.derivative_designs import (
+from dace.derivatives.designs import (
     annealed_designs,
     least_collinear_lhd,
     spread_to_lhd,

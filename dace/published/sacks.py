@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Gaussian, monomial_powers, polynomial_terms
 from dace.ch6_criteria import (
     Robustness,

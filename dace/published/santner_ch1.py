@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from dace._checks import frozen
+from dace._base.checks import frozen
 from dace.ch1_experiments import tower
 from dace.published.entry import Entry
 

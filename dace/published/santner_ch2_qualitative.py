@@ -5,10 +5,10 @@ from math import exp, log, sqrt
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Gaussian
-from dace.ch2_processes.qualitative import Exchangeable, Kronecker, McMillan
-from dace.ch2_processes.qualitative_indicators import pair_indicator_rates, tau_from_indicators
+from dace.ch2_processes.qualitative.cross_correlations import Exchangeable, Kronecker, McMillan
+from dace.ch2_processes.qualitative.indicators import pair_indicator_rates, tau_from_indicators
 from dace.published.entry import Entry
 
 # The draft gives no numbers, so these are ours. It counts levels from 1, and the code from 0.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-from dace._checks import DaceWarning
-from dace._types import Array
+from dace._base.checks import DaceWarning
+from dace._base.types import Array
 from dace.ch1_experiments import damped_cosine
 from dace.ch2_processes import Gaussian, Matern, sample_paths
 from dace.ch3_prediction import Kriging, fit

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace import ch5_designs as designs
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch5_designs.distances import subspace_weights
 from dace.published.entry import Entry
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import frozen
-from dace._types import Array
+from dace._base.checks import frozen
+from dace._base.types import Array
 from dace.ch1_experiments import Simulator
 from dace.ch1_experiments.examples import unit_ranges
 from dace.ch7_sensitivity import FunctionalAnova, elementary_effects, functional_anova

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Bohman, Correlation, Gaussian, monomial_powers, polynomial_terms
 from dace.ch3_prediction import Kriging, fit
 from dace.ch7_sensitivity import SobolIndices, main_effects, sobol_indices

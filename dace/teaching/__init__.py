@@ -1,6 +1,6 @@
 """What the notebooks use: captioned figures, sliders, tables, listings and exercise checks."""
 
-from dace._tables import table
+from dace._base.tables import table
 from dace.teaching.answers.ch3 import runs_with_one_fault
 from dace.teaching.checks import WrongAnswer, check
 from dace.teaching.figures import show

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._checks import as_numbers
+from dace._base.checks import as_numbers
 
 
 class WrongAnswer(AssertionError):

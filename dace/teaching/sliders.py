@@ -16,7 +16,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
-from dace._checks import listed
+from dace._base.checks import listed
 from dace.teaching.figures import (
     display_caption,
     display_on_site,

@@ -29,7 +29,7 @@ from scipy.stats import qmc
 
 import dace
 from dace.ch1_experiments import borehole
-from dace.ch3_prediction.limits import MATRICES
+from dace.ch3_prediction.data.limits import MATRICES
 
 TASKS = ("fit", "predict", "loo", "save", "load", "sobol_indices")
 POINTS = 10_000

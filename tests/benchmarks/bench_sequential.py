@@ -19,8 +19,8 @@ from tqdm import tqdm
 import dace
 from dace.ch1_experiments import branin, hartmann6
 from dace.ch5_designs import latin_hypercube, sobol_sequence
-from dace.ch6_criteria.improvement import next_runs_for_optimum
-from dace.ch6_criteria.level_sets import next_runs_for_level_set
+from dace.decisions.improvement import next_runs_for_optimum
+from dace.decisions.level_sets import next_runs_for_level_set
 
 BRANIN, BRANIN_MINIMUM, HARTMANN_MINIMUM = branin.on_unit_cube(), 5 / (4 * np.pi), -3.32237
 SEEDS = range(10)

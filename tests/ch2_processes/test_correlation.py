@@ -72,7 +72,9 @@ def test_gradient(correlation):
 def test_the_form_for_repeated_use_gives_the_same_values(correlation, stretch):
     runs = np.random.default_rng(2).random((300, 2))  # enough for the fast forms to be chosen
     points = np.vstack([runs[:60], stretch * POINTS])
-    assert_allclose(correlation._against(runs)(points), correlation(points, runs), atol=1e-13)
+    assert_allclose(
+        correlation._correlations_with(runs)(points), correlation(points, runs), atol=1e-13
+    )
 
 
 def test_no_points_give_an_empty_matrix(correlation):

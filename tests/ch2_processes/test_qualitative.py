@@ -7,8 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dace import Gaussian
-from dace.ch2_processes.qualitative import Exchangeable, Kronecker, McMillan, Unrestricted
-from dace.ch2_processes.qualitative_indicators import (
+from dace.ch2_processes.qualitative.cross_correlations import (
+    Exchangeable,
+    Kronecker,
+    McMillan,
+    Unrestricted,
+)
+from dace.ch2_processes.qualitative.indicators import (
     indicator_rates,
     pair_indicator_rates,
     tau_from_indicators,

@@ -11,9 +11,11 @@ from scipy.stats import qmc
 
 import dace
 from dace import Cubic, DaceWarning, Gaussian, Matern, PowerExponential
-from dace._progress import Progress
+from dace._base.progress import Progress
 from dace.ch2_processes import search_space
-from dace.ch3_prediction import LengthPrior, fit_stepwise, limits, objective, search
+from dace.ch3_prediction import LengthPrior, fit_stepwise
+from dace.ch3_prediction.data import limits
+from dace.ch3_prediction.estimation import objective, search
 
 
 def simulator(X):
@@ -136,7 +138,14 @@ def test_a_constant_input_under_a_given_correlation():
 
 @pytest.mark.parametrize(
     "convert",
-    [np.ndarray.tolist, np.int16, np.float32, np.asfortranarray, pd.DataFrame, dace._checks.frozen],
+    [
+        np.ndarray.tolist,
+        np.int16,
+        np.float32,
+        np.asfortranarray,
+        pd.DataFrame,
+        dace._base.checks.frozen,
+    ],
 )
 def test_containers_and_number_types_do_not_matter(convert):
     runs, y = np.round(1000 * X), np.round(1000 * Y)

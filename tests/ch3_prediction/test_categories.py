@@ -10,7 +10,12 @@ from scipy.optimize import minimize
 import dace
 from dace import Gaussian, Matern
 from dace.ch2_processes import sample_paths
-from dace.ch2_processes.qualitative import Exchangeable, Kronecker, McMillan, Unrestricted
+from dace.ch2_processes.qualitative.cross_correlations import (
+    Exchangeable,
+    Kronecker,
+    McMillan,
+    Unrestricted,
+)
 from dace.ch3_prediction import fit_stepwise
 from dace.ch4_bayes import predictive
 from dace.ch5_designs.sliced import sliced_lhd

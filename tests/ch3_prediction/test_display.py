@@ -6,7 +6,8 @@ import pytest
 from scipy.stats import qmc
 
 import dace
-from dace import Gaussian, Matern, PowerExponential, _progress
+from dace import Gaussian, Matern, PowerExponential
+from dace._base import progress as _progress
 
 X = qmc.LatinHypercube(2, rng=0).random(15)
 Y = np.sin(4 * X[:, 0]) + X[:, 1] ** 2

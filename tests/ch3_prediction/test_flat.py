@@ -17,7 +17,7 @@ from scipy.stats import qmc
 import dace
 from dace import DaceWarning, Gaussian, PowerExponential
 from dace.ch3_prediction.flat_kriging import FlatKriging
-from dace.ch3_prediction.flat_series import series_around
+from dace.ch3_prediction.solvers.flat.series import series_around
 
 REFERENCE = Path(__file__).parents[1] / "benchmarks" / "exact_kriging.py"
 ExactKriging = runpy.run_path(str(REFERENCE))["ExactKriging"]

@@ -13,8 +13,8 @@ import dace
 from dace import Bohman, Cubic, DaceWarning, Gaussian, Matern, PowerExponential, Sinc
 from dace.ch2_processes import IntervalCubic, ScaleFamily, joint_correlation
 from dace.ch3_prediction import LengthPrior
-from dace.ch3_prediction.gradient_objective import GradientObjective
-from dace.ch3_prediction.gradient_runs import prepare_with_gradients
+from dace.ch3_prediction.data.gradients import prepare_with_gradients
+from dace.ch3_prediction.estimation.gradient_objective import GradientObjective
 
 
 def output(X):

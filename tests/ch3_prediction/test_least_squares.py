@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dace.ch3_prediction.least_squares import factorize, rounding_level
+from dace.ch3_prediction.solvers.least_squares import factorize, rounding_level
 
 ONES = np.ones((2, 1))
 

@@ -10,9 +10,10 @@ from scipy.stats import multivariate_normal, norm, qmc
 
 from dace import Bohman, Cubic, Gaussian, Matern, PowerExponential, Sinc
 from dace.ch2_processes import ScaleFamily, Sum, polynomial_terms
-from dace.ch3_prediction import LengthPrior, likelihood
-from dace.ch3_prediction.objective import Objective
-from dace.ch3_prediction.runs import prepare
+from dace.ch3_prediction import LengthPrior
+from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.estimation import likelihood
+from dace.ch3_prediction.estimation.objective import Objective
 
 N = 12
 UNIT = qmc.LatinHypercube(3, rng=0).random(N)

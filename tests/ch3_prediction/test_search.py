@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
-from dace._progress import Progress
+from dace._base.progress import Progress
 from dace.ch2_processes.search_space import Coordinate
-from dace.ch3_prediction.search import LONGEST_STEP, Problem, descend, search
+from dace.ch3_prediction.estimation.search import LONGEST_STEP, Problem, descend, search
 
 
 def problem(function, gradient, limits, guesses=(0.0,)):

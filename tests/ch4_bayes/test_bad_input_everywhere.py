@@ -13,7 +13,8 @@ from scipy.stats import qmc
 import dace
 from dace import DaceWarning, Gaussian, Matern
 from dace import ch3_prediction as ch3
-from dace.ch4_bayes import BetaPrior, calibrate, predictive, sample_posterior
+from dace.calibration import calibrate
+from dace.ch4_bayes import BetaPrior, predictive, sample_posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior is poorly explored")
 

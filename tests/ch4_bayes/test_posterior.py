@@ -8,9 +8,9 @@ from scipy.stats import qmc
 
 import dace
 from dace.ch1_experiments import damped_cosine
-from dace.ch2_processes.qualitative import Exchangeable
+from dace.ch2_processes.qualitative.cross_correlations import Exchangeable
 from dace.ch3_prediction import LengthPrior
-from dace.ch3_prediction.objective import Objective
+from dace.ch3_prediction.estimation.objective import Objective
 from dace.ch4_bayes import sample_posterior
 from dace.ch4_bayes.marginal import Marginal
 

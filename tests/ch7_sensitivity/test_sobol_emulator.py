@@ -17,7 +17,7 @@ from dace.ch1_experiments import borehole, wing_weight
 from dace.ch2_processes import ScaleFamily, Sum
 from dace.ch4_bayes import sample_posterior
 from dace.ch7_sensitivity import joint_effect, main_effects, morris_screening, sobol_indices
-from dace.ch7_sensitivity.square_roots import factor, times
+from dace.ch7_sensitivity.variance.square_roots import factor, times
 from dace.published.santner_ch7_integrals import theorem_7_1
 
 SQUARE, CUBE = [(0, 1)] * 2, [(0, 1)] * 3

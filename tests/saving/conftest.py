@@ -10,8 +10,9 @@ import pytest
 import dace
 from dace import Bohman, Cubic, Gaussian, Matern, PowerExponential, Sinc
 from dace import ch3_prediction as ch3
+from dace.calibration import Discrepancy, calibrate
 from dace.ch2_processes import Exchangeable, IntervalCubic, McMillan, Sum, Unrestricted
-from dace.ch4_bayes import Discrepancy, calibrate, sample_posterior
+from dace.ch4_bayes import sample_posterior
 
 # A lattice, so that the runs do not depend on any library's random numbers.
 X = np.column_stack([(np.arange(16) + 0.5) / 16, (np.arange(16) * 7 % 16 + 0.5) / 8])

@@ -21,13 +21,14 @@ from numpy.testing import assert_array_equal
 import dace
 from dace import Gaussian, Kriging, Matern
 from dace import ch3_prediction as ch3
+from dace.calibration import calibrate
 from dace.ch2_processes import Correlation, ScaleFamily
 from dace.ch2_processes.saving import FAMILIES
-from dace.ch3_prediction.objective import Objective
+from dace.ch3_prediction.estimation.objective import Objective
 from dace.ch3_prediction.saveable import Saveable
-from dace.ch4_bayes import BetaPrior, calibrate, predictive, sample_posterior
+from dace.ch4_bayes import BetaPrior, predictive, sample_posterior
 from dace.ch4_bayes.saving import KINDS
-from dace.ch6_criteria import next_runs_for_optimum
+from dace.decisions import next_runs_for_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior is poorly explored")
 

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from dace._types import Array, Seed
+from dace._base.types import Array, Seed
 from dace.ch2_processes.trend import polynomial_terms
 from dace.published.studies.designs import DESIGNS
 from dace.published.studies.layout import (

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from dace._checks import as_count, as_number
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_number
+from dace._base.types import Array, Seed
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import fit
 from dace.ch4_bayes import Mixture, StudentT, predictive, sample_posterior

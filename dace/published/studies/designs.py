@@ -5,9 +5,9 @@ from math import comb
 import numpy as np
 from scipy.optimize import minimize
 
-from dace._checks import as_count, as_generator, require_room
-from dace._progress import tracked
-from dace._types import Array, Seed
+from dace._base.checks import as_count, as_generator, require_room
+from dace._base.progress import tracked
+from dace._base.types import Array, Seed
 from dace.ch2_processes.trend import PolynomialBasis, monomial_powers
 from dace.ch5_designs import maximin_lhd, sobol_sequence
 

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import Simulator, from_unit
 from dace.ch5_designs import sobol_sequence
 

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._checks import DaceWarning, as_choice, as_count, as_generator, frozen, require_room
-from dace._progress import tracked
-from dace._tables import Table, table
-from dace._types import Array, Seed
-from dace.ch1_experiments.dispatch import as_executor
+from dace._base.checks import DaceWarning, as_choice, as_count, as_generator, frozen, require_room
+from dace._base.progress import tracked
+from dace._base.tables import Table, table
+from dace._base.types import Array, Seed
+from dace.campaigns.dispatch import as_executor
 from dace.ch2_processes import Matern, PowerExponential
 from dace.ch3_prediction import Kriging, fit
 from dace.published.studies.designs import DESIGNS, study_design

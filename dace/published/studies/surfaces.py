@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve
 
-from dace._checks import as_generator, as_number
-from dace._types import Array, Seed
+from dace._base.checks import as_generator, as_number
+from dace._base.types import Array, Seed
 from dace.ch1_experiments import Simulator
 from dace.ch1_experiments.examples import unit_ranges
 from dace.ch2_processes import Matern, sample_surfaces

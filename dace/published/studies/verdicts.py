@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._tables import Table, table
+from dace._base.tables import Table, table
 from dace.published.studies.layout import KRIGIFIERS, Study
 
 ML, REML = ["ML power", "ML Matérn"], ["REML power", "REML Matérn"]

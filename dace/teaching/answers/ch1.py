@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq, least_squares, minimize_scalar
 from scipy.special import roots_hermitenorm
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import borehole, fall_time
 from dace.published import TOWER_MEASUREMENTS
 from dace.teaching.checks import matches

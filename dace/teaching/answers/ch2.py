@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from dace._checks import as_points
-from dace._types import Array
+from dace._base.checks import as_points
+from dace._base.types import Array
 from dace.ch2_processes import Correlation, Cubic, Gaussian, Matern
 from dace.teaching.checks import Exercise, matches
 

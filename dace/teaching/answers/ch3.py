@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import borehole, damped_cosine
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import Kriging, fit

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import damped_cosine
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import Kriging, fit

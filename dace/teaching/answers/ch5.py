@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from dace import ch5_designs as designs
-from dace._checks import as_finite
-from dace._types import Array
+from dace._base.checks import as_finite
+from dace._base.types import Array
 from dace.teaching.checks import Exercise, matches
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Gaussian
 from dace.ch6_criteria import box_star, imse, imse_design, mse
 from dace.teaching.checks import matches

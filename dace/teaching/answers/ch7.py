@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from dace._checks import listed
-from dace._types import Array
+from dace._base.checks import listed
+from dace._base.types import Array
 from dace.ch1_experiments import otl_circuit, piston, wing_weight
 from dace.ch2_processes import Gaussian
 from dace.ch7_sensitivity import SobolIndices, elementary_effects, sobol_indices

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import erf
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch2_processes import Gaussian, Matern, PowerExponential
 from dace.generalized_design import (
     Covariance,

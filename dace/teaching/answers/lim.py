@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.special import ndtri, roots_legendre
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.asymptotic_design import limiting_imse
 from dace.teaching.checks import matches
 

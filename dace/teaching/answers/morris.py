@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import borehole, from_unit
 from dace.ch2_processes import Gaussian, Matern, joint_correlation
 from dace.ch3_prediction import fit

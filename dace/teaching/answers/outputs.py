@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import fall_time
 from dace.ch2_processes import Gaussian, Matern
-from dace.ch3_prediction.fidelities import fit_fidelities
-from dace.ch3_prediction.outputs import fit_outputs
+from dace.models.fidelities import fit_fidelities
+from dace.models.outputs.several import fit_outputs
 from dace.published import TOWER_RUNS
 from dace.teaching.checks import matches
 

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.stats import norm
 
-from dace._types import Array
+from dace._base.types import Array
 from dace.ch1_experiments import damped_cosine
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import Kriging, fit
-from dace.ch6_criteria.improvement import expected_improvement
-from dace.ch6_criteria.level_sets import probability_above
+from dace.decisions.improvement import expected_improvement
+from dace.decisions.level_sets import probability_above
 from dace.teaching.checks import matches
 
 RUNS = np.array([0.0, 0.1, 0.2, 0.4, 0.55, 0.7, 1.0])

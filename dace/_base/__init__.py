@@ -1,0 +1,1 @@
+"""What every package needs: argument checks, named inputs, searches, progress and tables."""

@@ -1,0 +1,1 @@
+"""The model file, and the registry that `load` asks."""

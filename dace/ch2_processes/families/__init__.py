@@ -1,0 +1,1 @@
+"""The correlation families for numeric inputs."""

@@ -1,0 +1,1 @@
+"""Correlations between the levels of qualitative inputs."""

@@ -1,0 +1,1 @@
+"""Runs, checked and made ready for estimation."""

@@ -1,0 +1,1 @@
+"""The criteria for a model's parameters, and the search for their minimum."""

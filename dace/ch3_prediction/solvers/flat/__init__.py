@@ -1,0 +1,1 @@
+"""The solver for a Gaussian correlation too flat for Cholesky's method."""

@@ -1,0 +1,1 @@
+"""Cheap first looks at which inputs matter."""

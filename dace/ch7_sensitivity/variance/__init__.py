@@ -1,0 +1,1 @@
+"""Sharing out the output's variance among the inputs."""

@@ -1,0 +1,165 @@
+"""Optimisation by expected improvement (Jones, Schonlau and Welch 1998)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dace._base.checks import as_flag, as_number
+from dace._base.types import Array, Bounds, Seed
+from dace.decisions.constraints import Constraint, as_constraints
+from dace.decisions.normal import log_improvement
+from dace.decisions.sequential.emulators import (
+    Emulator,
+    as_emulator,
+    best_guesses,
+    labels_of,
+    noise_of_runs,
+    points_for,
+    with_labels,
+)
+from dace.decisions.sequential.forecast import Forecast, log_noise_discount
+from dace.decisions.sequential.request import Score, as_request
+
+Constraints: TypeAlias = Constraint | Sequence[Constraint]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BestRun:
+    """A run's inputs `x`, and the mean and sd of its noise-free output."""
+
+    x: Array
+    mean: float
+    sd: float
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, linewidth=200):
+            return f"BestRun(x={self.x}, mean={self.mean:.6g}, sd={self.sd:.2g})"
+
+
+def best_run(model: Emulator, *, maximize: bool = False, constraints: Constraints = ()) -> BestRun:
+    """The run with the lowest output, or the highest, among those that meet the constraints.
+
+    With noise the lowest output observed is partly luck, so runs are judged, and constraints
+    checked, by their predicted means. The arguments are as for `next_runs_for_optimum`.
+    """
+    coded, sign = as_emulator(model), _sign(maximize)
+    runs, values = _feasible(coded, model.X, as_constraints(constraints, model))
+    if not len(runs):
+        raise ValueError(
+            "No run meets the constraints yet. next_runs_for_optimum will look for one that does."
+        )
+    row = np.argmin(sign * values)
+    sd = coded.predict(runs[[row]]).sd[0] if noise_of_runs(coded).any() else 0.0
+    x = with_labels(runs[[row]], labels_of(model))[0]
+    x.flags.writeable = False
+    return BestRun(x, float(values[row]), float(sd))
+
+
+def expected_improvement(
+    model: Emulator,
+    X: ArrayLike,
+    *,
+    maximize: bool = False,
+    constraints: Constraints = (),
+    best: float | None = None,
+) -> Array:
+    """By how much the output at each of (m, d) points is expected to beat the best so far.
+
+    With m and s the predicted mean and sd, and z = (best - m) / s, this is
+
+        E max(best - Y(x), 0) = s [z Phi(z) + phi(z)],
+
+    times the probability of meeting each constraint (Schonlau, Welch and Jones 1998), which takes
+    the outputs to be independent. `best` is by default the mean of `best_run`. The other
+    arguments are as for `next_runs_for_optimum`.
+    """
+    coded, sign = as_emulator(model), _sign(maximize)
+    limits, points = as_constraints(constraints, model), points_for(model, X, "X")
+    if best is None:
+        best = best_run(model, maximize=maximize, constraints=constraints).mean
+    best, prediction = as_number(best, "best", -np.inf, np.inf), coded.predict(points)
+    chance = sum(each._log_probability(points[:0])(points) for each in limits)
+    return np.exp(log_improvement(sign * (best - prediction.mean), prediction.sd) + chance)
+
+
+def next_runs_for_optimum(
+    model: Emulator,
+    count: int = 1,
+    *,
+    bounds: Bounds | None = None,
+    maximize: bool = False,
+    constraints: Constraints = (),
+    candidates: ArrayLike | None = None,
+    pending: ArrayLike | None = None,
+    failed: ArrayLike | None = None,
+    noise: float | None = None,
+    rng: Seed = None,
+) -> Array:
+    """The (count, d) runs to make next in search of the minimum, by `expected_improvement`.
+
+    Run them, fit again to all the results, and ask again. Each run of a batch is chosen as if
+    those before it had returned their predicted means (values only, for a model with gradients).
+    Until some run meets the constraints, the criterion is just the probability of meeting them.
+
+    Parameters
+    ----------
+    model : the emulator of the output, fitted to all runs that have a result.
+    count : how many runs to choose. Their columns are in the order of the model's inputs.
+    bounds : the box to search, as a (d, 2) array or a dictionary from names to (lower, upper).
+        The default is the range of the runs, which is usually a little smaller than the region
+        that you have in mind. Qualitative inputs have no range: all their levels are searched,
+        and the result is an array of objects, with labels.
+    maximize : look for the maximum instead.
+    constraints : a list of `Constraint`.
+    candidates : choose among these (m, d) points, instead of anywhere in a box.
+    pending : runs that have been started, but have no result yet.
+    failed : runs at which the simulator gave no result. New runs stay nearer to one that worked.
+        Do not list a run that failed by accident; make it again.
+    noise : the variance of the noise in a new run; by default the average over the model's runs.
+        With noise the criterion is that of Huang, Allen, Notz and Zeng (2006), except that the
+        value to beat is the best predicted mean, and a run may be repeated.
+    rng : a seed or a NumPy Generator.
+    """
+    request = as_request(model, count, bounds, candidates, pending, failed, noise, rng)
+    sign, limits, model = _sign(maximize), as_constraints(constraints, model), request.model
+
+    def criterion(waiting: Array) -> Score:
+        # A failed run counts as made, or the doubt that it leaves would draw the search back.
+        forecast = Forecast(model, np.vstack([request.failed, waiting]), request.noise)
+        chances = [each._log_probability(waiting) for each in limits if not each._is_exact]
+        values = sign * _feasible(model, np.vstack([model.X, waiting]), limits)[1]
+
+        def score(points: Array) -> Array:
+            total = sum((chance(points) for chance in chances), np.zeros(len(points)))
+            mean, sd = forecast(points)
+            if len(values):
+                total += log_improvement(values.min() - sign * mean, sd)
+                total += log_noise_discount(sd, request.noise)
+            elif not chances:
+                total -= np.inf  # all that is left is to fill the space that is allowed
+            return total
+
+        return score
+
+    def allowed(points: Array) -> Array:
+        exact = [each._log_probability(points[:0]) for each in limits if each._is_exact]
+        return sum((each(points) for each in exact), np.zeros(len(points)))
+
+    breaches = sum((~each._seems_met(model.X) for each in limits), np.zeros(len(model.X)))
+    best_first = np.lexsort([sign * model(model.X), breaches])
+    return request.choose(criterion, model.X[best_first], allowed)
+
+
+def _sign(maximize: bool) -> float:
+    return -1.0 if as_flag(maximize, "maximize") else 1.0
+
+
+def _feasible(model: Emulator, runs: Array, limits: Sequence[Constraint]) -> tuple[Array, Array]:
+    """Those of the runs that seem to meet the constraints, and their outputs."""
+    met = np.ones(len(runs), dtype=bool)
+    for each in limits:
+        met &= each._seems_met(runs)
+    return runs[met], best_guesses(model, runs)[met]

@@ -1,0 +1,1 @@
+"""Settings that do well when other inputs are beyond control."""

@@ -1,0 +1,101 @@
+"""The setting whose largest loss is least, with one more quantity kept within limits.
+
+The largest of several losses has a corner wherever two of them cross, and the optimum is usually
+in that corner. So we minimise a ceiling t subject to loss_k(x) <= t for every k, which is smooth.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dace._base.multistart import sobol_points
+from dace._base.progress import Progress
+from dace._base.types import Array
+
+# From (m, c) settings to their (m, k) losses and the m values of the limited quantity.
+Measure: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+TOLERANCE = 1e-6  # by which a limit may be missed, as a share of the quantity's range
+STEP = 1e-5  # of the box, for differences; long enough to step over an emulator's rounding
+STRIDE = 0.1  # of the box: the unit of a local search, whose first step should stay in its valley
+
+
+def least_loss(
+    measure: Measure,
+    box: Array,
+    starts: int,
+    generator: np.random.Generator,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> tuple[Array, bool]:
+    """The best setting found and whether it is within the limits; if none is, the nearest.
+
+    The box is scanned, and local searches start from the best points that are well apart.
+    """
+    c, (low, high) = len(box), limits
+
+    def setting(unit: Array) -> Array:
+        return np.clip(box[:, 0] + unit * np.ptp(box, axis=1), *box.T)
+
+    scan = np.clip(1.04 * sobol_points(max(32 * 2 ** min(c, 4), starts), c, generator) - 0.02, 0, 1)
+    losses, limited = measure(setting(scan))
+    origin, loss_unit, limit_unit = losses.min(), _size(losses), _size(limited)
+
+    def scaled(losses: Array, limited: Array) -> tuple[Array, Array]:
+        """Losses of about unit size, and a margin for each finite limit, negative if broken."""
+        margins = np.column_stack([limited - low, high - limited])[:, np.isfinite(limits)]
+        return (losses - origin) / loss_unit, margins / limit_unit
+
+    seen: list[tuple[Array, Array, Array]] = []
+
+    # The variables v of a local search are the setting, in strides, and then the ceiling.
+    def slack(v: Array) -> Array:
+        progress.advance()
+        unit = np.clip(STRIDE * v[None, :-1], 0, 1)
+        losses, margins = scaled(*measure(setting(unit)))
+        seen.append((unit, losses, margins))
+        return np.r_[v[-1] - losses[0], margins[0]]
+
+    def slopes(v: Array) -> Array:
+        steps = STEP * np.eye(c)
+        units = np.clip(STRIDE * v[:-1] + np.vstack([steps, -steps]), 0, 1)
+        losses, margins = scaled(*measure(setting(units)))
+        values, widths = np.hstack([-losses, margins]), (units[:c] - units[c:]).diagonal() / STRIDE
+        along_ceiling = np.arange(values.shape[1]) < losses.shape[1]
+        return np.column_stack([(values[:c] - values[c:]).T / widths, along_ceiling])
+
+    with Progress("searching", unit="settings") as progress:
+        for row in _apart(scan, _ranking(*scaled(losses, limited)), starts):
+            minimize(
+                lambda v: (v[-1], np.eye(c + 1)[-1]),
+                np.r_[scan[row] / STRIDE, (losses[row].max() - origin) / loss_unit],
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, 1 / STRIDE)] * c + [(None, None)],
+                constraints={"type": "ineq", "fun": slack, "jac": slopes},
+                options={"ftol": 1e-11, "maxiter": 20 + 10 * c},
+            )
+    # A search may end somewhere worse than a point that it passed, so all of them compete.
+    units, losses, margins = map(np.vstack, zip(*seen, strict=True))
+    best = _ranking(losses, margins)[0]
+    return setting(units[best]), bool(np.all(margins[best] >= -TOLERANCE))
+
+
+def _size(values: Array) -> float:
+    """The range of the values, unless that is mere rounding error."""
+    return float(max(np.ptp(values), 1e-9 * np.abs(values).max())) or 1.0
+
+
+def _ranking(losses: Array, margins: Array) -> np.ndarray:
+    """Settings within the limits by their largest loss, and then the others by their miss."""
+    misses = np.max(-margins, axis=1, initial=TOLERANCE)
+    return np.lexsort([losses.max(axis=1), misses])
+
+
+def _apart(scan: Array, ranked: np.ndarray, count: int) -> list[int]:
+    chosen: list[int] = []
+    while len(ranked) and len(chosen) < count:
+        chosen.append(ranked[0])
+        ranked = ranked[np.abs(scan[ranked] - scan[ranked[0]]).max(axis=1) > 0.3 / count]
+    return chosen

@@ -1,0 +1,1 @@
+"""What every rule for the next runs shares."""

@@ -1,0 +1,24 @@
+"""Chapter 8: emulators for non-stationary outputs, several outputs, curves and fidelities."""
+
+from dace.models.blind import BlindKriging, fit_blind
+from dace.models.composite.process import CompositeKriging, fit_composite
+from dace.models.fidelities import MultiFidelityKriging, fit_fidelities
+from dace.models.functional import FunctionalKriging, fit_functional
+from dace.models.outputs.several import MultiOutputKriging, OutputsPrediction, fit_outputs
+from dace.models.treed.tree import TreedKriging, fit_treed
+
+__all__ = [
+    "BlindKriging",
+    "CompositeKriging",
+    "FunctionalKriging",
+    "MultiFidelityKriging",
+    "MultiOutputKriging",
+    "OutputsPrediction",
+    "TreedKriging",
+    "fit_blind",
+    "fit_composite",
+    "fit_fidelities",
+    "fit_functional",
+    "fit_outputs",
+    "fit_treed",
+]

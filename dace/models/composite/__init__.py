@@ -1,0 +1,1 @@
+"""The composite process of Ba and Joseph (2012)."""

@@ -1,0 +1,1 @@
+"""The treed process of Gramacy and Lee (2008)."""
