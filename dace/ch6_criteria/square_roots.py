@@ -1,20 +1,18 @@
 """IMSE without the cancellation in the trace form.
 
-Forming M, the average of g g', squares the problem, as the normal equations do in least squares.
-We keep a square root instead: a matrix S with S S' = M. Its columns act as points at which the
+M, the average of g g', is kept as a matrix S with S S' = M. Its columns act as points at which the
 MSE is evaluated, so the result is as accurate as the MSE at a single point.
 
-On a tensor grid, g times the roots of the weights is such an S, but with m^d columns. Replacing
-S by S Q, for an orthonormal basis Q of its rows, leaves S S' alone and at most p + n columns.
-Doing that after each input makes the cost linear in d.
+On a tensor grid, g times the roots of the weights is such an S, but with m^d columns. Compressing
+it to at most p + n columns after each input makes the cost linear in d.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import svd
-from scipy.linalg.lapack import dgemqrt, dgeqrt
 
+from dace._base.square_roots import product_root, triangular
 from dace._base.types import Array
 from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares
 from dace.ch6_criteria.model import design_gradient, solve, times
@@ -31,16 +29,15 @@ def square_root(factors: Sequence[Factor]) -> tuple[Array, Callable[[Array], Arr
         _, sizes, directions = svd(rows, full_matrices=False, lapack_driver="gesvd")
         directions = directions[sizes >= EPSILON * sizes[0] / 4].T
         narrow = times(rows, directions)
-        wide = (S[:, :, None] * narrow[:, None, :]).reshape(len(S), -1)
-        compressed, expand = _compress(wide)
-        steps.append((factor, S, narrow, expand, roots[:, None] * directions))
-        S = compressed
+        triangle, times_q = triangular(product_root(S.T, narrow.T), block=16)
+        steps.append((factor, S, narrow, times_q, roots[:, None] * directions))
+        S = triangle.T
 
     def direct(c: Array) -> Array:
         """Undo the steps in reverse, differentiating one input's factor at each."""
         n, columns = len(c), []
-        for factor, before, narrow, expand, to_narrow in reversed(steps):
-            wide = expand(c).reshape(n, before.shape[1], -1)
+        for factor, before, narrow, times_q, to_narrow in reversed(steps):
+            wide = times_q(c.T).T.reshape(n, before.shape[1], -1)
             columns.append(
                 np.einsum("ia,iab,ib->i", before[-n:], wide, times(factor.slopes(), to_narrow))
             )
@@ -48,19 +45,6 @@ def square_root(factors: Sequence[Factor]) -> tuple[Array, Callable[[Array], Arr
         return np.array(columns[::-1]).T
 
     return S, direct
-
-
-def _compress(wide: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """wide Q for the QR factorisation wide' = Q T, and the function that multiplies by Q'."""
-    rank = min(wide.shape)
-    reflectors, blocks, _ = dgeqrt(min(rank, 16), wide.T)  # Q itself is slow to form
-
-    def expand(c: Array) -> Array:
-        padded = np.zeros((len(c), wide.shape[1]))
-        padded[:, :rank] = c
-        return dgemqrt(reflectors[:, :rank], blocks, padded.T, overwrite_c=True)[0].T
-
-    return np.triu(reflectors[:rank]).T, expand
 
 
 def square_root_form(
