@@ -2,13 +2,22 @@
 
 import numbers
 import re
-import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 
+from dace._base.labels import (
+    categorical_columns,
+    column_names,
+    default_names,
+    is_numbering,
+    matched_columns,
+    matched_rows,
+)
+from dace._base.messages import DaceWarning as DaceWarning
+from dace._base.messages import column_label, listed
+from dace._base.messages import warn as warn
 from dace._base.types import Array, Names, Seed
 
 MAX_ENTRIES = 2**28  # 2 GiB of float64 in any one array
@@ -16,53 +25,11 @@ MAX_RUNS = 2**14  # the side of a square matrix of that size
 MAX_SIZE = 1e150  # of a coordinate, so that it can be squared
 
 
-class DaceWarning(UserWarning):
-    """A result was returned, but something about it deserves a look."""
-
-
-def warn(message: str) -> None:
-    """Issue a `DaceWarning` that points at the caller's line, not at ours."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("dace."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, DaceWarning, stacklevel=level)
-
-
-def listed(items: Iterable[Any], most: int = 12) -> str:
-    """Join items for a message, cutting a long list short."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
-
-
-def column_label(column: int, names: Names | None) -> str:
-    return f"column {column}" if names is None else f"column {names[column]!r}"
-
-
 def frozen(values: Any) -> Array:
     """A read-only copy, so that neither we nor the caller can change the other's data."""
     copy = np.array(values, dtype=float, order="C")
     copy.flags.writeable = False
     return copy
-
-
-def column_names(table: Any, name: str) -> Names | None:
-    """The labels of a data frame's columns; None for an array or for pandas' 0, 1, 2, ..."""
-    if not hasattr(table, "columns") or list(table.columns) == list(range(len(table.columns))):
-        return None
-    names = tuple(str(label) for label in table.columns)
-    if len(set(names)) < len(names):
-        repeated = sorted({label for label in names if names.count(label) > 1})
-        raise ValueError(f"{name} has several columns named {listed(repeated)}; rename them.")
-    return names
-
-
-def categorical_columns(table: Any) -> list[int]:
-    """The positions of a data frame's categorical columns; none for an array."""
-    if not hasattr(table, "iloc"):
-        return []
-    dtypes = table.dtypes if table.ndim == 2 else [table.dtype]
-    return [j for j, dtype in enumerate(dtypes) if hasattr(dtype, "categories")]
 
 
 def _require_numeric(table: Any, name: str) -> None:
@@ -76,10 +43,24 @@ def _require_numeric(table: Any, name: str) -> None:
 
 
 def _text_advice(text: str) -> str:
-    if re.fullmatch(r"\s*[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?\s*", text):
-        return "The file may use decimal commas: read it with pandas.read_csv(..., decimal=',')."
+    text, read = text.strip(" "), "read it with pandas.read_csv(..., {})."
+    grouped = re.fullmatch(
+        r"[-+]?[1-9]\d{0,2}(([,.' \xa0\u202f])\d{3}(?:\2\d{3})*)([.,]\d+)?", text
+    )
+    if grouped and not _reads_as_number(text):
+        thousands = f"thousands={grouped[2]!r}"
+        if grouped[3] and grouped[3][0] == ",":
+            return "The file may use decimal commas: " + read.format(f"{thousands}, decimal=','")
+        if text.count(",") != 1 or grouped[3]:
+            return "The file may mark thousands: " + read.format(thousands)
+        return (
+            f"If that is {text.replace(',', '')}, the file marks thousands: {read.format(thousands)}"
+            f" If it is {text.replace(',', '.')}, it uses decimal commas: pass decimal=',' instead."
+        )
+    if re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", text):
+        return "The file may use decimal commas: " + read.format("decimal=','")
     if ";" in text or "\t" in text:
-        return "The file may use another separator: read it with pandas.read_csv(..., sep=...)."
+        return "The file may use another separator: " + read.format("sep=...")
     if _reads_as_number(text):
         return "These are numbers stored as text: convert them with .astype(float)."
     return "Leave out label columns, and replace words that mark failed runs."
@@ -169,25 +150,9 @@ def as_inputs(X: Any, name: str = "X") -> Array:
     return runs
 
 
-def _by_name(table: Any, names: Names, name: str) -> Any:
-    """Put a data frame's columns, or one labelled row, in the order of `names`."""
-    if hasattr(table, "to_frame") and any(isinstance(label, str) for label in table.index):
-        table = table.to_frame().T if len(names) > 1 else table
-    present = column_names(table, name)
-    if present is None:
-        return table
-    missing = [repr(label) for label in names if label not in present]
-    if missing:
-        raise ValueError(
-            f"{name} has no column {listed(missing)}; its columns are {listed(present)}."
-        )
-    return table[[table.columns[present.index(label)] for label in names]]
-
-
 def as_points(X: Any, d: int, names: Names | None = None, name: str = "X") -> Array:
     """Points with a known number of inputs as an (m, d) array, where m may be zero."""
-    if names is not None:
-        X = _by_name(X, names, name)
+    X = matched_columns(X, d, names, name)
     array = as_finite(X, name, column_names(X, name))
     if array.ndim < 2 and (d == 1 or array.size in (0, d)):
         return array.reshape(-1, d)
@@ -200,20 +165,10 @@ def as_points(X: Any, d: int, names: Names | None = None, name: str = "X") -> Ar
     return array
 
 
-def require_same_order(X: Any, other: Any, name: str) -> None:
-    """Rows are matched by position, which would be wrong for a table that has been sorted."""
-    labelled = hasattr(X, "iloc") and hasattr(other, "iloc") and X.index.is_unique
-    if labelled and not X.index.equals(other.index) and set(X.index) == set(other.index):
-        raise ValueError(
-            f"X and {name} have the same row labels in different orders. Pass "
-            f"{name}.loc[X.index] to match them by label, or {name}.to_numpy() by position."
-        )
-
-
 def as_runs(X: Any, y: Any) -> tuple[Array, Array, Names | None]:
     """Inputs (n, d), outputs (n,) and the inputs' names if they have any."""
     _require_numeric(X, "X")
-    names = column_names(X, "X")
+    names, y = column_names(X, "X"), matched_rows(X, y, "y")
     inputs, outputs = as_finite(X, "X", names), as_finite(y, "y", column_names(y, "y"))
     shapes = f"X has shape {inputs.shape} and y has shape {outputs.shape}"
     if inputs.size == 0 or inputs.ndim not in (1, 2) or outputs.ndim not in (1, 2):
@@ -227,12 +182,7 @@ def as_runs(X: Any, y: Any) -> tuple[Array, Array, Names | None]:
             f"y has {outputs.shape[1]} columns, but a model has one output. For a multi-output "
             "fit, use dace.models.fit_outputs(X, y)."
         )
-    require_same_order(X, y, "y")
     return inputs.reshape(len(inputs), -1), outputs.reshape(-1), names
-
-
-def default_names(d: int) -> Names:
-    return tuple(f"x{j + 1}" for j in range(d))
 
 
 def fitted_names(model: Any) -> Names | None:
@@ -264,8 +214,10 @@ def _named_ranges(bounds: Any, names: Names | None = None) -> dict[str, Any] | N
     if len(bounds) == 2 and set(columns) & set(names or ()):  # such as X.agg(["min", "max"])
         return dict(zip(columns, bounds.to_numpy().T, strict=True))
     rows = list(bounds.to_numpy())
-    if all(isinstance(label, str) for label in bounds.index) and rows and np.ndim(rows[0]):
-        return dict(zip(bounds.index, rows, strict=True))
+    if not is_numbering(bounds.index) and np.ndim(rows[0]):
+        if not bounds.index.is_unique:
+            raise ValueError("bounds has several rows with the same label; rename them.")
+        return dict(zip(map(str, bounds.index), rows, strict=True))
     return None
 
 
@@ -274,15 +226,18 @@ def range_names(bounds: Any) -> Names | None:
     return tuple(_named_ranges(bounds) or ()) or None
 
 
-def as_bounds(bounds: Any, d: int | None = None, names: Names | None = None) -> Array:
+def as_bounds(
+    bounds: Any, d: int | None = None, names: Names | None = None, *, fixed: bool = False
+) -> Array:
     """A (d, 2) array of lower and upper limits; None is the unit cube.
 
     Named ranges are matched to the inputs' `names`. If there are none, they are taken in order.
+    If `fixed`, equal limits are allowed, and hold their input at that value.
     """
     if bounds is None and d is not None:
         return np.tile([0.0, 1.0], (d, 1))
     if (ranges := _named_ranges(bounds, names)) is not None:
-        names = names or tuple(ranges)
+        names = names or _in_natural_order(tuple(ranges), d)
         bounds = _pairs(ranges, names, d)
     array = np.atleast_2d(as_finite(bounds, "bounds"))
     if array.ndim != 2 or array.shape[1] != 2 or not array.size or d not in (None, len(array)):
@@ -290,17 +245,26 @@ def as_bounds(bounds: Any, d: int | None = None, names: Names | None = None) -> 
             f"bounds has shape {array.shape}, but shape ({d or 'inputs'}, 2) is needed: "
             "one (lower, upper) pair for each input."
         )
-    for row in np.flatnonzero(array[:, 0] >= array[:, 1]):
+    low, high = array.T
+    for row in np.flatnonzero(low > high if fixed else low >= high):
         which = f"row {row}" if ranges is None or names is None else repr(names[row])
         raise ValueError(
             f"bounds must have lower < upper, but {which} is {tuple(array[row].tolist())}."
         )
-    if np.abs(array).max() > MAX_SIZE or np.ptp(array, axis=1).min() < 1 / MAX_SIZE:
+    if np.abs(array).max() > MAX_SIZE or np.any((low < high) & (high - low < 1 / MAX_SIZE)):
         raise ValueError(
             f"bounds must stay within ±{MAX_SIZE:g}, and be at least {1 / MAX_SIZE:g} wide. "
             "Change the inputs' units."
         )
     return array
+
+
+def _in_natural_order(labels: Names, d: int | None) -> Names:
+    """Inputs that have no names of their own answer to x1, x2, ... and to 0, 1, ..."""
+    for natural in (default_names(d or 0), tuple(map(str, range(d or 0)))):
+        if set(labels) == set(natural):
+            return natural
+    return labels
 
 
 def _pairs(ranges: dict[str, Any], names: Names, d: int | None) -> list[Array]:

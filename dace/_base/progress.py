@@ -43,3 +43,11 @@ def tracked(items: Sequence[Item], label: str, unit: str = "steps") -> Iterator[
         for item in items:
             yield item
             progress.advance()
+
+
+def in_blocks(total: int, size: int, label: str = "predicting") -> Iterator[slice]:
+    """Slices that cover `total` points, `size` at a time, with progress if that takes long."""
+    with Progress(label, total, "points") as progress:
+        for start in range(0, total, size):
+            yield slice(start, start + size)
+            progress.advance(min(size, total - start))

@@ -36,6 +36,19 @@ class Table:
         return f'<table class="dace-table mathjax_ignore">{head}<tbody>\n{body}\n</tbody></table>'
 
 
+class Tabulated:
+    """A base for results that show themselves as the tables of `_tables`."""
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self._tables()))
+
+    def _repr_html_(self) -> str:
+        return "\n".join(part._repr_html_() for part in self._tables())
+
+
 def _cell(value: Any, spec: str) -> str:
     if not isinstance(value, float):
         return str(value)

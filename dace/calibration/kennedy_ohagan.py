@@ -20,9 +20,9 @@ from dace._base.checks import (
     frozen,
     listed,
     require_room,
-    require_same_order,
     warn,
 )
+from dace._base.labels import matched_rows
 from dace._base.progress import Progress
 from dace._base.types import Array, Names, Seed
 from dace.calibration import priors
@@ -83,7 +83,7 @@ def calibrate(
     code, names = _layout(simulator, X, parameters)
     inputs, unknown = (tuple(names[j] for j in part) for part in (code.controls, code.parameters))
     settings, measured, labels = _measurements(X, y, inputs)
-    require_same_order(X, noise, "noise")
+    noise = matched_rows(X, noise, "noise")
     density = _density(code, settings, measured, parameters, discrepancy, noise)
     require_room(draws + warmup * chains, 8 * len(density.tables), "The draws")
 

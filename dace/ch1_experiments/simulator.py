@@ -43,7 +43,7 @@ class Simulator:
                 "ranges must be a dictionary from the name of each input to (lower, upper), such "
                 'as {"load": (1e3, 5e4)}.'
             )
-        pairs = map(tuple, as_bounds(self.ranges).tolist())
+        pairs = map(tuple, as_bounds(self.ranges, fixed=True).tolist())
         object.__setattr__(self, "ranges", dict(zip(names, pairs, strict=True)))
 
     @property

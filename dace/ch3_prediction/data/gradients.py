@@ -13,8 +13,8 @@ from dace._base.checks import (
     column_names,
     frozen,
     listed,
-    require_same_order,
 )
+from dace._base.labels import matched_rows
 from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.derivatives import (
@@ -79,7 +79,7 @@ def prepare_with_gradients(
     _require_squarable(inputs, outputs, names)
     units = np.where(np.ptp(inputs, axis=0) > 0, np.ptp(inputs, axis=0), 1.0)
     _require_moderate(slopes, outputs, units, names)
-    require_same_order(X, noise, "noise")
+    noise = matched_rows(X, noise, "noise")
     variances = _noise_variances(noise, n)
     rows = _without_repeats(inputs, outputs, slopes, variances)
     inputs, outputs, slopes = (frozen(values[rows]) for values in (inputs, outputs, slopes))
@@ -110,6 +110,7 @@ def _as_gradients(gradients: Any, X: Any, shape: tuple[int, ...], names: Names |
             f"gradients must be the {shape} array of derivatives at the runs, such as "
             f"simulator.gradient(X), not {gradients!r}."
         )
+    gradients = matched_rows(X, gradients, "gradients")
     labels = column_names(gradients, "gradients")
     # Columns named after the inputs are matched by name; others, such as "dy/dx1", by position.
     if names and labels and set(names) & set(labels):
@@ -124,7 +125,6 @@ def _as_gradients(gradients: Any, X: Any, shape: tuple[int, ...], names: Names |
             f"gradients has shape {slopes.shape}, but X has shape {shape}. Give one row for "
             f"each run and one column for each input.{advice}"
         )
-    require_same_order(X, gradients, "gradients")
     return slopes
 
 

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dace._base.checks import (
-    _by_name,
     as_numbers,
     as_points,
     as_runs,
@@ -20,6 +19,7 @@ from dace._base.checks import (
     column_names,
     listed,
 )
+from dace._base.labels import matched_columns
 from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation, as_correlation
@@ -101,7 +101,7 @@ def prepare_coded(coded: Any, y: Any, trend: Any, noise: Any, labels: Labels) ->
 
 def coded_points(X: Any, d: int, names: Names | None, labels: Labels) -> Array:
     """New points as an (m, d) array, with codes in place of their labels."""
-    cells = _cells(X if names is None else _by_name(X, names, "X"))
+    cells = _cells(matched_columns(X, d, names, "X"))
     shape = as_points(np.zeros(cells.shape), d).shape
     return as_points(_coded(cells.reshape(shape), labels, names), d)
 

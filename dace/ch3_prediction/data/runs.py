@@ -12,9 +12,9 @@ from dace._base.checks import (
     frozen,
     in_range,
     listed,
-    require_same_order,
 )
 from dace._base.copying import StaysFrozen
+from dace._base.labels import matched_rows
 from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes.trend import Basis, require_enough_runs, trend_basis
 from dace.ch3_prediction.data.limits import require_room_to_fit
@@ -61,7 +61,7 @@ def prepare(X: Any, y: Any, trend: Any, noise: Any) -> Runs:
     inputs, outputs, names = as_runs(X, y)
     require_room_to_fit(len(inputs), f"Fitting {len(inputs):,} runs")
     _require_squarable(inputs, outputs, names)
-    require_same_order(X, noise, "noise")
+    noise = matched_rows(X, noise, "noise")
     variances = _noise_variances(noise, len(inputs))
     rows = _distinct_rows(inputs, outputs, variances)
     inputs, outputs = frozen(inputs[rows]), frozen(outputs[rows])

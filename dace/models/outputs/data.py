@@ -3,7 +3,8 @@
 import warnings
 from typing import Any
 
-from dace._base.checks import DaceWarning, as_finite, as_inputs, as_runs, column_names, warn
+from dace._base.checks import DaceWarning, as_finite, as_inputs, column_names, warn
+from dace._base.labels import matched_rows
 from dace._base.types import Array, Names
 from dace.ch3_prediction.data.levels import qualitative_columns
 
@@ -11,6 +12,7 @@ from dace.ch3_prediction.data.levels import qualitative_columns
 def as_outputs(X: Any, Y: Any) -> tuple[Array, Names | None]:
     """Outputs as an (n, q) array with a row for each row of X, and their names if any."""
     X, names = as_coded(X), column_names(Y, "Y")
+    Y = matched_rows(X, Y, "Y")
     inputs, outputs = as_inputs(X), as_finite(Y, "Y", names)
     if outputs.ndim not in (1, 2) or not outputs.size or len(outputs) != len(inputs):
         advice = ""
@@ -22,8 +24,6 @@ def as_outputs(X: Any, Y: Any) -> tuple[Array, Names | None]:
             f"X has shape {inputs.shape} and Y has shape {outputs.shape}, but Y needs one row "
             f"for each run and one column for each output.{advice}"
         )
-    if hasattr(Y, "iloc"):
-        as_runs(X, Y.iloc[:, 0] if outputs.ndim == 2 else Y)  # compares the labels of the rows
     return outputs.reshape(len(inputs), -1), names
 
 

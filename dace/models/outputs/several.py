@@ -16,8 +16,8 @@ from dace._base.checks import (
     frozen,
     listed,
     require_room,
-    require_same_order,
 )
+from dace._base.labels import matched_rows
 from dace._base.progress import tracked
 from dace._base.tables import Table, table
 from dace._base.types import Array, Names, Seed
@@ -213,7 +213,7 @@ def fit_outputs(
     as_choice(separable, "separable", (False, True))
     outputs, labels = as_outputs(X, Y)
     (n, q), generator = outputs.shape, as_generator(rng)
-    require_same_order(X, noise, "noise")
+    noise = matched_rows(X, noise, "noise")
     names = labels or tuple(f"y{k + 1}" for k in range(q))
     subjects, noises = [f"Output {name!r}" for name in names], _noises(noise, n, names)
     require_room_to_fit(n, f"Fitting {n:,} runs")

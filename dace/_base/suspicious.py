@@ -1,0 +1,66 @@
+"""Runs that can be computed with, but that would make the answer meaningless."""
+
+import re
+
+import numpy as np
+
+from dace._base.messages import column_label, listed, warn
+from dace._base.types import Array, IntArray, Names
+
+TIED = 2e-3  # of the inputs' spread: what is left of a relation once a file has rounded them
+FEWEST_RUNS = 8  # among fewer, no output can be called unusual
+
+
+def warn_of_ties(X: Array, names: Names | None) -> None:
+    """Warn if a combination of the inputs is the same in every run, as with shares of a whole."""
+    varying = np.flatnonzero(np.ptp(X, axis=0))
+    if len(varying) < 2 or len(X) < len(varying) + 4:  # so few runs always lie near a plane
+        return
+    unit = (X[:, varying] - X[0, varying]) / np.ptp(X[:, varying], axis=0)
+    unit = (unit - unit.mean(axis=0)) / unit.std(axis=0)
+    variances, directions = np.linalg.eigh(np.einsum("ij,ik->jk", unit, unit) / len(X))
+    relations = directions[:, variances < TIED**2]
+    if relations.size and len(np.unique(X, axis=0)) >= len(varying) + 4:
+        tied = varying[np.linalg.norm(relations, axis=1) > 5 * TIED]
+        warn(
+            f"The inputs in {listed(column_label(j, names) for j in tied)} of X are tied by a "
+            "linear relation, as are fractions that sum to 1. The runs cannot tell their effects "
+            "apart, and say nothing about points that break the relation, so indices and proposed "
+            "runs would be arbitrary. Leave one of those columns out."
+        )
+
+
+def warn_of_outliers(X: Array, y: Array, rows: IntArray | None = None) -> None:
+    """Warn of an output that stands far from all others. `rows` is what to call the runs."""
+    if len(y) < FEWEST_RUNS:
+        return
+    for value in (y.min(), y.max()):
+        chosen = y == value
+        if 4 * chosen.sum() > len(y) or len(np.unique(rest := y[~chosen])) < 4:
+            continue
+        gap = np.abs(rest - value).min() / np.ptp(rest)
+        digits = f"{abs(value):.12e}".partition("e")[0].replace(".", "").rstrip("0")
+        nines, plain = re.fullmatch("9{2,}", digits), len(digits) <= 1
+        if gap < (0.5 if nines else 3 if plain else 20):
+            continue
+        if not nines and gap < 1e12 and _could_be_a_peak(X, y, chosen):
+            continue
+        where = np.flatnonzero(chosen) if rows is None else rows[chosen]
+        advice = "If that marks a failed run, remove it." if nines or plain else "Check that run."
+        warn(
+            f"y is {value:g} in row{'s' * (len(where) > 1)} {listed(where)}, but between "
+            f"{rest.min():.3g} and {rest.max():.3g} in all the others, so that one value decides "
+            f"the result. {advice} If the value is real, add runs near it."
+        )
+
+
+def _could_be_a_peak(X: Array, y: Array, chosen: np.ndarray) -> bool:
+    """Whether the other runs lead up to the chosen ones, as they do to a peak of the output."""
+    toward = (y[~chosen] - np.median(y[~chosen])) * np.sign(y[chosen][0] - np.median(y))
+    if toward.max() > 10 * np.ptp(np.quantile(toward, [0.25, 0.75])):
+        return True  # they have a long tail on that side
+    unit = X / np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1.0)
+    distances = np.linalg.norm(unit[~chosen] - unit[chosen][0], axis=1)
+    beside = distances <= np.sort(distances)[1]
+    # The highest of them is next to it, and stands out from those that are not.
+    return bool(toward[beside].max() > toward[~beside].max(initial=0) + np.ptp(toward) / 4)
