@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from dace._base.checks import as_count, as_number
 from dace._base.types import Array
-from dace.ch2_processes.correlation import Correlation, as_correlation
+from dace.ch2_processes.correlation import COMBINATIONS, Correlation, as_correlation
 from dace.ch2_processes.integrals import Features
 from dace.ch2_processes.search_space import STARTS, Coordinate, Pullback, SearchSpace
 
@@ -216,3 +216,6 @@ class Restricted(Correlation):
         inner = repr(self.correlation)
         inner = f"({inner})" if isinstance(self.correlation, Product) else inner
         return f"{inner}.on({', '.join(map(str, self.columns))})"
+
+
+COMBINATIONS.update({"on": Restricted, "*": Product, "+": Sum})

@@ -38,6 +38,9 @@ from dace.ch2_processes.spectrum import cosine_transform
 # One number for all inputs, one for each input, or None for "estimate this".
 Parameter: TypeAlias = Any
 
+# The classes behind `on`, `*` and `+`. They extend `Correlation`, so combinations.py enters them.
+COMBINATIONS: dict[str, Callable[..., "Correlation"]] = {}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Correlation(StaysFrozen, ABC):
@@ -102,8 +105,7 @@ class Correlation(StaysFrozen, ABC):
         low, high : the ends of the interval.
         column : which input, counting from 0.
         """
-        curve, landmarks = self._curve(column)
-        return composite_rule(curve, landmarks, *checked_interval(x, low, high))
+        return composite_rule(*self._curve(column), *checked_interval(x, low, high))
 
     def integrals(self, x: ArrayLike, low: float, high: float, column: int = 0) -> Integrals:
         """The averages over [low, high] of R(t - x_i), of products of two, and of R(s - t).
@@ -117,24 +119,17 @@ class Correlation(StaysFrozen, ABC):
         low, high : the ends of the interval.
         column : which input, counting from 0.
         """
-        curve, landmarks = self._curve(column)
-        return averages(curve, landmarks, *checked_interval(x, low, high))
+        return averages(*self._curve(column), *checked_interval(x, low, high))
 
     def on(self, *columns: int) -> "Correlation":
         """This correlation applied to the given `columns` only, counting from 0."""
-        from dace.ch2_processes.combinations import Restricted
-
-        return Restricted(self, columns)
+        return COMBINATIONS["on"](self, columns)
 
     def __mul__(self, other: "Correlation") -> "Correlation":
-        from dace.ch2_processes.combinations import Product
-
-        return Product(self, other)
+        return COMBINATIONS["*"](self, other)
 
     def __add__(self, other: "Correlation") -> "Correlation":
-        from dace.ch2_processes.combinations import Sum
-
-        return Sum(self, other)
+        return COMBINATIONS["+"](self, other)
 
     __rmul__, __radd__ = __mul__, __add__  # so that 0.5 * a gets the advice that a * 0.5 gets
 

@@ -17,9 +17,10 @@ from numpy.typing import ArrayLike
 
 from dace._base.checks import require_room
 from dace._base.types import Array
-from dace.ch2_processes import factors
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation, as_correlation
+from dace.ch2_processes.factors import by_shape, curve, require_smooth
+from dace.ch2_processes.families.differences import DIFFERENCE_ERROR
 from dace.ch2_processes.families.matern import Matern
 from dace.ch2_processes.families.scale_family import ScaleFamily
 from dace.ch2_processes.search_space import STARTS, Coordinate, SearchSpace
@@ -115,7 +116,7 @@ def _product_over_inputs(
     """For R = R_1 ... R_d: differentiating in input j multiplies R by R_j' / R_j or R_j'' / R_j."""
     d, order = len(units), 1 + slopes
     gaps = X1.T[:, :, None] - X2.T[:, None, :]
-    curves = np.stack([factors.curve(filled, gaps[j], j, order) for j in range(d)], axis=1)
+    curves = np.stack([curve(filled, gaps[j], j, order) for j in range(d)], axis=1)
     per_unit = (units ** np.arange(order + 1)[:, None])[:, :, None, None]
     # A factor of zero is made merely negligible, so that it cancels out of the products again.
     # Where its derivatives have died out too, nothing is left of any of them.
@@ -148,7 +149,7 @@ def _product_over_inputs(
                 change = filled._by_roughness(gaps[j], j, curves[:, j])
                 gradient.append(np.sum(weights[:, j] * change))
         for name in _shapes(family):
-            changes = [factors.by_shape(filled, gaps[j], j, name) for j in range(d)]
+            changes = [by_shape(filled, gaps[j], j, name) for j in range(d)]
             gradient.append(np.sum(weights * np.stack(changes, axis=1)))
         return np.array(gradient)
 
@@ -173,13 +174,13 @@ def _parts(correlation: Correlation) -> Iterator[Correlation]:
 
 def require_differentiable(family: Correlation, filled: Correlation) -> None:
     for part, filled_part in zip(_parts(family), _parts(filled), strict=True):
-        factors.require_smooth(part, filled_part)
+        require_smooth(part, filled_part)
 
 
 def least_jitter(correlation: Correlation) -> float:
     """The error in the blocks, if a part is differentiated numerically; otherwise 0."""
     parts = [part for part in _parts(correlation) if isinstance(part, ScaleFamily)]
-    return factors.DIFFERENCE_ERROR * any(factors.known_derivatives(part) < 2 for part in parts)
+    return DIFFERENCE_ERROR * any(len(part._formulas) < 3 for part in parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

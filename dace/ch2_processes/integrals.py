@@ -58,10 +58,10 @@ def checked_interval(x: Any, low: Any, high: Any) -> tuple[Array, float, float]:
     return as_points(x, 1, name="x")[:, 0], low, as_number(high, "high", low, np.inf)
 
 
-def averages(curve: Curve, landmarks: Features, x: Array, low: float, high: float) -> Integrals:
+def averages(curve: Curve, features: Features, x: Array, low: float, high: float) -> Integrals:
     require_room(len(x), len(x), "The integrals")
     x, width = x - low, high - low  # nodes far from zero would lose digits
-    nodes, weights = composite_rule(curve, landmarks, x, 0.0, width)
+    nodes, weights = composite_rule(curve, features, x, 0.0, width)
     single, pair = np.zeros(len(x)), np.zeros((len(x), len(x)))
     size = max(2**20 // max(len(x), 1), 1024)
     for start in range(0, len(nodes), size):
@@ -70,16 +70,16 @@ def averages(curve: Curve, landmarks: Features, x: Array, low: float, high: floa
         single += factor @ roots
         pair += factor @ factor.T
     # The distance between two uniform points has a triangular density.
-    lags, weights = composite_rule(curve, landmarks, np.zeros(1), 0.0, width)
+    lags, weights = composite_rule(curve, features, np.zeros(1), 0.0, width)
     return Integrals(single, pair, float(weights @ (2 * (1 - lags / width) * curve(lags))))
 
 
 def composite_rule(
-    curve: Curve, landmarks: Features, x: Array, low: float, high: float
+    curve: Curve, features: Features, x: Array, low: float, high: float
 ) -> tuple[Array, Array]:
     """Increasing nodes, and positive weights that sum to 1."""
     width, centres = high - low, np.unique(x - low) if len(x) else np.zeros(1)
-    kinks = np.add.outer(centres, np.outer(landmarks.kinks, [-1, 1])).ravel()
+    kinks = np.add.outer(centres, np.outer(features.kinks, [-1, 1])).ravel()
     edges = np.unique(np.r_[0.0, kinks[(kinks > 0) & (kinks < width)], width])
     starts, sizes = edges[:-1], np.diff(edges)
     nodes, weights = [], []
@@ -90,8 +90,8 @@ def composite_rule(
                 "or check that the correlation's length is in the units of the interval."
             )
         pending = np.ones(len(starts), dtype=bool)
-        for panels, order, graded in _settled(curve, landmarks, centres, starts, sizes, width):
-            points, shares = _rule(order + (0 if landmarks.kinks else SPARE_NODES), graded)
+        for panels, order, graded in _settled(curve, features, centres, starts, sizes, width):
+            points, shares = _rule(order + (0 if features.kinks else SPARE_NODES), graded)
             nodes.append((starts[panels, None] + np.outer(sizes[panels], points)).ravel())
             weights.append(np.outer(sizes[panels] / width, shares).ravel())
             pending[panels] = False
@@ -102,12 +102,12 @@ def composite_rule(
 
 
 def _settled(
-    curve: Curve, landmarks: Features, centres: Array, starts: Array, sizes: Array, width: float
+    curve: Curve, features: Features, centres: Array, starts: Array, sizes: Array, width: float
 ) -> list[tuple[IntArray, int, bool]]:
     """Groups of panels, each with the order and grading that suffice. The rest need halving."""
     hardest = _hardest_centres(centres, starts, sizes)
     distance = np.abs(hardest - (starts + sizes / 2)[:, None]).min(axis=1) - sizes / 2
-    shortest = max(landmarks.length, TOLERANCE * width / 100)
+    shortest = max(features.length, TOLERANCE * width / 100)
     panels = np.flatnonzero(sizes <= WIDEST * np.maximum(shortest, distance))
 
     def probes(order: int, graded: bool) -> Array:
@@ -122,7 +122,7 @@ def _settled(
         means = ((1 + values) ** 2 * shares) @ polynomials
         return means.reshape(len(panels), -1) * sizes[panels, None] / width
 
-    gradings = (False, True) if landmarks.kinks else (False,)
+    gradings = (False, True) if features.kinks else (False,)
     allowed = TOLERANCE * np.maximum(sizes / width, 1e-3)
     results = np.empty((len(ORDERS), 2, len(starts), 2 * hardest.shape[1]))
     groups = []

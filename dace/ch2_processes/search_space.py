@@ -7,14 +7,11 @@ search in these coordinates takes the same steps whatever the units of the input
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dace._base.types import Array, IntArray
-
-if TYPE_CHECKING:
-    from dace.ch2_processes.correlation import Correlation
 
 # Given a lower triangular W, the gradient of sum(W * R) in the coordinates. Every criterion's
 # gradient has this form, so the n x n x d array of derivatives of R is never needed.
@@ -40,7 +37,7 @@ class SearchSpace:
     """A family's unknowns for one design, and what any choice of them stands for."""
 
     coordinates: tuple[Coordinate, ...]
-    correlation: Callable[[Array], "Correlation"]
+    correlation: Callable[[Array], Any]  # gives a `Correlation`, whose module imports this one
     matrix: Callable[[Array], tuple[Array, Pullback]]
 
 

@@ -119,9 +119,9 @@ class Imse:
         """Rules that serve every design. Where R has kinks, the nodes must follow the runs."""
         rules: list[Rule | None] = []
         for j, axis in enumerate(self.axes):
-            marks = [each._features(j) for each in self._correlations]
-            lengths = np.ptp(axis.edges) / min(mark.length for mark in marks)
-            moves = not axis.grid and (lengths > 50 or any(mark.kinks for mark in marks))
+            features = [each._features(j) for each in self._correlations]
+            lengths = np.ptp(axis.edges) / min(each.length for each in features)
+            moves = not axis.grid and (lengths > 50 or any(each.kinks for each in features))
             everywhere = np.linspace(axis.edges[0], axis.edges[-1], 101)
             rules.append(None if moves else self._rule(j, everywhere))
         return rules

@@ -36,14 +36,14 @@ class Axis:
         low, high = self.edges[[0, -1]]
         if self.grid:
             return self._weighted(np.linspace(low, high, self.grid), np.ones(self.grid))
-        curve, landmarks = correlation._curve(column)
-        if landmarks.kinks and parts > 1:
+        curve, features = correlation._curve(column)
+        if features.kinks and parts > 1:
             ends = np.unique(np.r_[low, np.clip(centres, low, high), high])
             cuts = ends[:-1, None] + np.outer(np.diff(ends), np.arange(1, parts) / parts)
             centres = np.r_[centres, cuts.ravel()]
         if self.density is not None:  # a kink at lag 0 ends a panel at every centre
-            centres, landmarks = np.r_[centres, self.edges], landmarks | Features(kinks=(0.0,))
-        return self._weighted(*composite_rule(curve, landmarks, centres, low, high))
+            centres, features = np.r_[centres, self.edges], features | Features(kinks=(0.0,))
+        return self._weighted(*composite_rule(curve, features, centres, low, high))
 
     def gauss_rule(self, order: int) -> Rule:
         """The weight's own Gauss rule, exact for polynomials of degree below twice `order`."""

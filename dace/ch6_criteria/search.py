@@ -193,8 +193,8 @@ class Shortened(Correlation):
         return self.factor * self.correlation._gradient(self.factor * X1, self.factor * X2)
 
     def _features(self, column: int) -> Features:
-        marks = self.correlation._features(column)
-        return Features(marks.length / self.factor, tuple(k / self.factor for k in marks.kinks))
+        own = self.correlation._features(column)
+        return Features(own.length / self.factor, tuple(k / self.factor for k in own.kinks))
 
     def _search_space(self, X: Array) -> SearchSpace:
         return self._given_space(X)

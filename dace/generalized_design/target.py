@@ -168,9 +168,9 @@ def _plain_axis(correlation: Correlation, column: int, low: float, high: float) 
 def _weighted_axis(
     correlation: Correlation, column: int, weight: Curve, low: float, high: float
 ) -> Target:
-    curve, landmarks = correlation._curve(column)
+    curve, features = correlation._curve(column)
     edges = piece_edges(weight, low, high, "weight")
-    hints = np.r_[landmarks.kinks, landmarks.length * 2.0 ** np.arange(-2, 30)]
+    hints = np.r_[features.kinks, features.length * 2.0 ** np.arange(-2, 30)]
 
     def lag_edges(reach: float) -> Array:
         lags = piece_edges(curve, 0.0, reach, "correlation", hints=hints, scan=16)

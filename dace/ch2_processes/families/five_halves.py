@@ -16,7 +16,7 @@ from dace._base.types import Array
 from dace.ch2_processes.search_space import Pairs
 
 
-def five_halves_against(runs: Array) -> Callable[[Array], Array]:
+def five_halves_correlations(runs: Array) -> Callable[[Array], Array]:
     """The function from (m, d) points to their (m, n) correlations with the (n, d) runs.
 
     Both are in units of z, and near enough to zero that their exponentials are moderate.

@@ -12,7 +12,7 @@ from scipy.special import digamma, gammaln, poch
 
 from dace._base.types import Array
 from dace.ch2_processes.correlation import Parameter
-from dace.ch2_processes.families.five_halves import five_halves_against
+from dace.ch2_processes.families.five_halves import five_halves_correlations
 from dace.ch2_processes.families.scale_family import ScaleFamily, relative
 
 
@@ -89,7 +89,7 @@ class Matern(ScaleFamily):
         reach = np.sqrt(len(X)) / 2
         if self.nu != 2.5 or np.abs(runs).max() > reach:
             return plain
-        separated = five_halves_against(runs)
+        separated = five_halves_correlations(runs)
 
         def correlations(points: Array) -> Array:
             scaled = (points - centre) * stretch

@@ -8,7 +8,8 @@ import numpy as np
 from dace._base.checks import as_number
 from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation, Parameter
-from dace.ch2_processes.integrals import Features
+from dace.ch2_processes.families.differences import profile_derivatives
+from dace.ch2_processes.integrals import Curve, Features
 from dace.ch2_processes.search_space import (
     STARTS,
     Coordinate,
@@ -91,9 +92,16 @@ class ScaleFamily(Correlation):
 
     def _third_times_t(self, t: Array) -> Array:
         """t times the third derivative of the profile, for estimation from gradient data."""
-        from dace.ch2_processes.factors import third_by_differences
+        return t * profile_derivatives(self._formulas, self.kinks(), t, 3)[3]
 
-        return t * third_by_differences(self, t)
+    @property
+    def _formulas(self) -> list[Curve]:
+        """The profile, and those of its derivatives that the family defines for itself."""
+        if type(self).slope is ScaleFamily.slope:
+            return [self.profile]
+        if type(self).curvature is ScaleFamily.curvature:
+            return [self.profile, self.slope]
+        return [self.profile, self.slope, self.curvature]
 
     def _spectral_density(self, w: Array, column: int) -> Array:
         scale = self._for_input("scale", column)
