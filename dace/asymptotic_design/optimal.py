@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from dace._base.checks import DaceWarning, as_bounds, as_count, as_generator, require_room, warn
+from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress
 from dace._base.types import Array, Bounds, Seed
 from dace.asymptotic_design.criterion import least_error, log_criterion
@@ -54,7 +55,7 @@ def optimal_design(
     rng : a seed or a NumPy Generator.
     """
     n, d, generator = as_count(n, "n"), as_count(d, "d"), as_generator(rng)
-    starts = int(np.clip(600 // (n * d), 1, 12)) if starts is None else as_count(starts, "starts")
+    starts = as_starts(starts, int(np.clip(600 // (n * d), 1, 12)))
     if d == 1:
         return one_input_design(n, bounds=bounds, weight=weight)
     require_room(starts * n, 64 * d, "The search")
@@ -66,34 +67,23 @@ def optimal_design(
             "theta for all inputs the short sides hardly matter. If all inputs matter alike, use "
             "dace.from_unit(optimal_design(n, d), bounds)."
         )
-    bound, found = np.log(least_error(basis, n)), []
-    with Progress("searching", unit="designs") as progress:
-        for _ in range(starts):
-            found.append(_search(basis, _start(basis, n, box, generator), box, progress))
-            if found[-1][0] <= bound + TIE:
-                break
-        least = min(value for value, _ in found)
-        # Mirror images tie, and rounding should not be what chooses between them.
-        best = next(X for value, X in found if value <= least + TIE)
-        if least > bound + TIE:
-            return best
-        return _break_tie(basis, best, box, weight, generator, progress)
+    enough = np.log(least_error(basis, n)) + TIE
+    designs = (_start(basis, n, box, generator) for _ in range(starts))
+    minima = multistart(partial(_search, basis, box), designs, tie=TIE, enough=enough)
+    if min(value for value, _ in minima) > enough:
+        return minima[0][1]
+    return _break_tie(basis, minima[0][1], box, weight, generator)
 
 
 def _break_tie(
-    basis: Polynomials,
-    best: Array,
-    box: Array,
-    weight: Weight,
-    generator: np.random.Generator,
-    progress: Progress,
+    basis: Polynomials, best: Array, box: Array, weight: Weight, generator: np.random.Generator
 ) -> Array:
     """Among designs that reach the bound, look for one that also suits a moderate theta."""
     n, d = best.shape
     # The correlation length is about three times the spacing; for nine runs on a unit square, 1.
     moderate = Gaussian(n ** (2 / d) / (108 * basis.b[:, 1].max() ** 2))
     region: dict[str, Any] = {"bounds": box, "weight": weight}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), Progress("breaking a tie") as progress:
         warnings.simplefilter("ignore", DaceWarning)  # a rough IMSE will do to break a tie
         start = imse_design(n, d, moderate, starts=1 + 60 // (n * d), rng=generator, **region)
         value, rival = _without_ridge(basis, start, box, progress)
@@ -109,10 +99,10 @@ def _start(basis: Polynomials, n: int, box: Array, generator: np.random.Generato
     return low + (high - low) * latin_hypercube(n, len(box), rng=generator)
 
 
-def _search(basis: Polynomials, X: Array, box: Array, progress: Progress) -> tuple[float, Array]:
+def _search(basis: Polynomials, box: Array, X: Array, progress: Progress) -> tuple[float, Array]:
     """log h-bar and the design, after a descent with the ridge and another without."""
     objective = partial(_objective, basis, RIDGE * least_error(basis, len(X)))
-    return _without_ridge(basis, descend(objective, X, box, progress, STEPS)[1], box, progress)
+    return _without_ridge(basis, descend(objective, box, X, progress, STEPS)[1], box, progress)
 
 
 def _without_ridge(
@@ -121,7 +111,7 @@ def _without_ridge(
     """log h-bar and the design downhill from X, or X itself if that design has collapsed."""
     if degeneracy(basis, X):
         return np.inf, X
-    value, moved = descend(partial(_objective, basis, 0.0), X, box, progress, STEPS)
+    value, moved = descend(partial(_objective, basis, 0.0), box, X, progress, STEPS)
     if degeneracy(basis, moved) or np.any(_strain(basis, moved) > STRAIN * _strain(basis, X)):
         return log_criterion(basis, X)[0], X
     return value, moved

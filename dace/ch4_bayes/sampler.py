@@ -12,9 +12,10 @@ from math import ceil
 import numpy as np
 from scipy.linalg import cholesky, inv
 
+from dace._base.multistart import multistart
 from dace._base.progress import Progress
 from dace._base.types import Array
-from dace.ch3_prediction.estimation.search import FAR_BEHIND, Criterion, Problem, descend
+from dace.ch3_prediction.estimation.search import FAR_BEHIND, Criterion, Minimum, Problem, descend
 
 ACCEPTANCE = 0.75  # what the warm-up tunes the Hamiltonian moves for
 MOST_STEPS = 16
@@ -120,15 +121,13 @@ def _starts(
     """Each chain climbs from its own point, so that rival modes show up as disagreement."""
     guesses = np.array([c.guesses for c in problem.coordinates]).T
     shifts = generator.normal(0, 1, (max(chains, len(guesses)), guesses.shape[1]))
-    quiet = Progress("climbing")
-    with quiet:
-        modes = [
-            descend(
-                problem, _possible(problem, guesses[k % len(guesses)] + shift, generator), quiet
-            )
-            for k, shift in enumerate(shifts)
-        ]
-    modes.sort(key=lambda mode: mode.value)
+
+    def climb(k: int, progress: Progress) -> tuple[float, Minimum]:
+        start = _possible(problem, guesses[k % len(guesses)] + shifts[k], generator)
+        mode = descend(problem, start, progress)
+        return mode.value, mode
+
+    modes = [mode for _, mode in multistart(climb, range(len(shifts)), "climbing")]
     best = modes[0]
     shape = _shape(best.point, _laplace_covariance(problem.criterion, best.point))
     states = []

@@ -9,13 +9,15 @@ from scipy.optimize import minimize
 from scipy.spatial import HalfspaceIntersection, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
+from dace._base.boxes import shrunk
 from dace._base.checks import as_generator, require_room
-from dace._base.progress import tracked
+from dace._base.multistart import multistart
+from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, subspace_weights
 from dace.ch5_designs.optimal import as_effort
-from dace.ch5_designs.region import Region, UnitRegion, as_design_in, unit_region
+from dace.ch5_designs.region import Region, UnitRegion, as_design_in, in_units_of, unit_region
 
 # The most runs, by number of inputs, for which listing all the corners takes about a second.
 EXACT_RUNS = {1: 10**5, 2: 10**5, 3: 10**4, 4: 2000, 5: 400, 6: 100, 7: 30}
@@ -57,12 +59,12 @@ def _probes(region: UnitRegion, count: int, generator: np.random.Generator) -> A
 
 
 def _farthest_by_search(design: Array, region: UnitRegion, norm: float) -> float:
-    """Let the loneliest probes wander further from the runs, in ever shorter steps."""
+    """Let the probes that are farthest from the runs move farther, in ever shorter random steps."""
     generator, tree = as_generator(0), KDTree(design)
     probes = _probes(region, 8192, generator)
     distances = tree.query(probes, p=norm)[0]
-    loneliest = np.argsort(-distances, kind="stable")[:128]
-    probes, distances = probes[loneliest], distances[loneliest]
+    farthest = np.argsort(-distances, kind="stable")[:128]
+    probes, distances = probes[farthest], distances[farthest]
     for step in tracked(list(np.geomspace(0.2, 1e-4, 200)), "looking for gaps"):
         moving = generator.random(probes.shape) < 0.5  # the others can stay on their faces
         trial = (probes + step * moving * generator.standard_normal(probes.shape)).clip(0, 1)
@@ -103,7 +105,7 @@ def minimax_distance(
     if region is not None:
         if projections is not None:
             raise ValueError("projections can be used only on the unit cube, not with a region.")
-        return _covering_radius(region._to_unit(design), unit, norm)
+        return _covering_radius(shrunk(design, region.bounds), unit, norm)
     design, radii = as_unit_design(design), []
     for weights in tracked(list(subspace_weights(design.shape[1], projections)), "subspaces"):
         cube = unit_region(None, int(np.count_nonzero(weights)))
@@ -156,18 +158,24 @@ def minimax_design(
     """
     n, d = as_size(n, d)
     unit, effort, generator = unit_region(region, d), as_effort(effort), as_generator(rng)
+    d = len(unit.centre)
     count = min(max(20 * n * d, 1000), max(20_000, 10 * n))
     require_room(count, n, "The distances from the region to the runs")
     probes = _probes(unit, count, generator)
-    trials = []
-    for _ in tracked(range(ceil(effort * max(min(400 / (n * d), 12), 1))), "minimax", "starts"):
-        flat = unit.sample(n, generator).ravel()
+
+    def local(start: Array, progress: Progress) -> tuple[float, tuple[float, Array]]:
+        flat, options = start.ravel(), {"maxiter": 40}
         for power in (4, 16, 64):
-            options = {"maxiter": 40}
             flat = minimize(soft_radius, flat, (probes, power), "L-BFGS-B", True, options=options).x
+            progress.advance()
         design = unit.pull_inside(flat.reshape(n, d))
-        trials.append((_covering_radius(design, unit), design))
-    trials.sort(key=lambda trial: round(trial[0], 7))
+        radius = _covering_radius(design, unit)
+        return round(radius, 7), (radius, design)
+
+    starts = (
+        unit.sample(n, generator) for _ in range(ceil(effort * np.clip(400 / (n * d), 1, 12)))
+    )
+    trials = [trial for _, trial in multistart(local, starts, "minimax")]
     # The probes miss the worst points by a little; in few inputs the exact corners are cheap.
     for radius, design in tracked(trials[:3] if 20 * n <= EXACT_RUNS.get(d, 0) else [], "polish"):
         for _ in range(100):
@@ -176,5 +184,4 @@ def minimax_design(
             trials.append((radius, design))
             if abs(previous - radius) < 1e-6 * radius:
                 break
-    best = min(trials, key=lambda trial: round(trial[0], 7))[1]
-    return best if region is None else region._from_unit(best)
+    return in_units_of(region, min(trials, key=lambda trial: round(trial[0], 7))[1])

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_generator, require_room
-from dace._base.progress import tracked
+from dace._base.multistart import multistart
+from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_unit_design, require_few_inputs
 
@@ -115,8 +116,9 @@ def star_discrepancy_bound(X: ArrayLike, *, rng: Seed = 0) -> float:
     n, d = design.shape
     require_few_inputs(d, "A discrepancy")
     corners = _corners(design)
-    worst = 0.0
-    for start in tracked(range(200), "star discrepancy", "starts"):
+
+    def local(start: int, progress: Progress) -> tuple[float, Array]:
+        progress.advance()
         # Closed boxes may hold too many runs, and open boxes too few.
         sign, within = (1, np.less_equal) if start % 2 else (-1, np.less)
         corner, gap = generator.random(d) ** (1 / d), -np.inf
@@ -129,6 +131,6 @@ def star_discrepancy_bound(X: ArrayLike, *, rng: Seed = 0) -> float:
                 gaps = sign * (counts / n - corners[k] * corner[others].prod())
                 corner[k], gap = corners[k][gaps.argmax()], gaps.max()
             if gap < previous + 1e-12:
-                break
-        worst = max(worst, gap)
-    return float(worst)
+                return -gap, corner
+
+    return max(-float(multistart(local, range(200), "star discrepancy")[0][0]), 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linprog
 
+from dace._base.boxes import shrunk, stretched
 from dace._base.checks import (
     as_bounds,
     as_finite,
@@ -38,10 +39,7 @@ class UnitRegion:
         return np.where(excess > 1, pulled, points).clip(0, 1)
 
     def sample(self, n: int, generator: np.random.Generator) -> Array:
-        """Uniform points: by rejection from the cube, or by a random walk if too few are kept.
-
-        `rng` is a seed or a NumPy Generator.
-        """
+        """Uniform points: by rejection from the cube, or by a random walk if too few are kept."""
         d, kept = len(self.centre), np.empty((0, len(self.centre)))
         for _ in range(50):
             points = generator.random((max(n, 1000), d))
@@ -157,24 +155,24 @@ class Region:
 
     def contains(self, X: ArrayLike) -> NDArray[np.bool_]:
         """For each of the (n, d) points, whether it is inside, to within rounding."""
-        points = self._to_unit(as_points(X, len(self.bounds), self._names))
+        points = shrunk(as_points(X, len(self.bounds), self._names), self.bounds)
         return (points @ self._unit.A.T - self._unit.b).max(axis=1) <= 1e-9
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """n random points, uniform over the region (nearly so if it fills little of its box)."""
         n, _ = as_size(n, len(self.bounds))
-        return self._from_unit(self._unit.sample(n, as_generator(rng)))
-
-    def _to_unit(self, points: Array) -> Array:
-        return (points - self.bounds[:, 0]) / np.ptp(self.bounds, axis=1)
-
-    def _from_unit(self, points: Array) -> Array:
-        # A step inwards, so that rounding cannot leave a point just outside A x <= b.
-        inside = points + 1e-11 * (self._unit.centre - points)
-        return self.bounds[:, 0] + inside * np.ptp(self.bounds, axis=1)
+        return in_units_of(self, self._unit.sample(n, as_generator(rng)))
 
     def __repr__(self) -> str:
         return f"Region({len(self.b)} constraints on {len(self.bounds)} inputs)"
+
+
+def in_units_of(region: Region | None, points: Array) -> Array:
+    """Points of `unit_region` in the inputs' own units."""
+    if region is None:
+        return points
+    # A step inwards, so that rounding cannot leave a point just outside A x <= b.
+    return stretched(points + 1e-11 * (region._unit.centre - points), region.bounds)
 
 
 def as_design_in(X: ArrayLike, region: Region | None) -> Array:

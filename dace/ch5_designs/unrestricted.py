@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from dace._base.boxes import shrunk
 from dace._base.checks import as_count, as_generator, as_number, require_room
+from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, as_power, subspace_weights
 from dace.ch5_designs.optimal import as_effort, maximin_lhd
-from dace.ch5_designs.region import Region, as_design_in, unit_region
+from dace.ch5_designs.region import Region, as_design_in, in_units_of, unit_region
 from dace.ch5_designs.repulsion import Spread
 
 # The power of the energy and the stiffness of the constraints rise together. While both are low
@@ -24,23 +26,24 @@ MOST_FOR_LINEAR_PROGRAM = 600  # coordinates
 def _problem(
     n: int, fixed: Array, region: Region | None, norm: float, projections: Projections, gap: float
 ) -> Spread:
-    d = fixed.shape[1]
+    unit = unit_region(region, fixed.shape[1])
+    d, fixed = len(unit.centre), fixed if region is None else shrunk(fixed, region.bounds)
     subspaces, norm = subspace_weights(d, projections), as_norm(norm)
     layers = max(len(subspaces), 1 if norm == 2 else d)
     require_room(n, 4 * layers * (n + len(fixed)), "The distances between the runs")
     require_room(len(fixed), len(fixed), f"Looking for gaps among {len(fixed):,} runs")
     gap = as_number(gap, "gap", 0, 1 / max(n - 1, 1), "[]")
-    return Spread(unit_region(region, d), fixed, subspaces, norm, gap)
+    return Spread(unit, fixed, subspaces, norm, gap)
 
 
 def _far_apart(points: Array, n: int, fixed: Array) -> Array:
-    """Take n times the point that is farthest from the fixed runs and from those taken."""
-    loneliness, chosen = np.full(len(points), np.inf), []
+    """Take, n times, the point that is farthest from the fixed runs and from those taken."""
+    distances, chosen = np.full(len(points), np.inf), []
     for run in tracked(list(fixed), "looking for gaps", "runs"):
-        loneliness = np.minimum(loneliness, cdist(points, run[None])[:, 0])
+        distances = np.minimum(distances, cdist(points, run[None])[:, 0])
     for _ in range(n):
-        chosen.append(points[loneliness.argmax()])
-        loneliness = np.minimum(loneliness, cdist(points, chosen[-1][None])[:, 0])
+        chosen.append(points[distances.argmax()])
+        distances = np.minimum(distances, cdist(points, chosen[-1][None])[:, 0])
     return np.array(chosen)
 
 
@@ -78,29 +81,25 @@ def _solve(problem: Spread, n: int, power: float, effort: float, rng: Seed) -> A
     starts = ceil(effort * min(max(600 / (n * d) / len(problem.subspaces) ** 0.5, 2), 20))
     iterations = ceil(100 * min(max(effort, 0.2), 3))
 
-    def badness(runs: Array) -> float:
+    def local(attempt: int, progress: Progress) -> tuple[float, Array | None]:
+        runs, first_stage = _start(problem, n, attempt, generator)
+        for stage_power, stiffness in STAGES[first_stage:]:
+            # A small shake moves the runs off saddle points, where the forces balance.
+            shake = 0.3 / stage_power / n ** (1 / d) * generator.standard_normal((n, d))
+            runs = problem.relax(runs + shake, min(stage_power, power), stiffness, iterations)
+            progress.advance()
+        if (repaired := problem.repair(runs)) is None:
+            return np.inf, None
         if power == np.inf:
-            return -round(problem.distances(runs).min(), 8)
-        return round(problem.energy(runs, power)[0], 8)
+            return -round(problem.distances(repaired).min(), 8), repaired
+        return round(problem.energy(repaired, power)[0], 8), repaired
 
-    found = []
-    with Progress("design search", starts * len(STAGES)) as progress:
-        for attempt in range(starts):
-            runs, first_stage = _start(problem, n, attempt, generator)
-            progress.advance(first_stage)
-            for stage_power, stiffness in STAGES[first_stage:]:
-                # A small shake moves the runs off saddle points, where the forces balance.
-                shake = 0.3 / stage_power / n ** (1 / d) * generator.standard_normal((n, d))
-                runs = problem.relax(runs + shake, min(stage_power, power), stiffness, iterations)
-                progress.advance()
-            if (repaired := problem.repair(runs)) is not None:
-                found.append(repaired)
-    if not found:
+    best = multistart(local, range(starts), "design search")[0][1]
+    if best is None:
         raise ValueError(
             f"No design was found whose {n} runs lie in the region and differ by "
             f"gap={problem.gap:g} in every input. Try a smaller gap, such as {problem.gap / 2:.2g}."
         )
-    best = min(found, key=badness)
     if power == np.inf and n * d <= MOST_FOR_LINEAR_PROGRAM:
         best = problem.separate(best, rounds=10)
     return best
@@ -129,17 +128,9 @@ def maximin_design(
     effort : the length of the search as a multiple of the default, up to 30.
     rng : a seed or a NumPy Generator.
     """
-    return reciprocal_distance_design(
-        n,
-        d,
-        np.inf,
-        region=region,
-        gap=gap,
-        norm=norm,
-        projections=projections,
-        effort=effort,
-        rng=rng,
-    )
+    n, d = as_size(n, d, least=2)
+    problem = _problem(n, np.empty((0, d)), region, norm, projections, gap)
+    return in_units_of(region, _solve(problem, n, np.inf, effort, rng))
 
 
 def reciprocal_distance_design(
@@ -161,8 +152,7 @@ def reciprocal_distance_design(
     n, d = as_size(n, d, least=2)
     power = as_power(power)
     problem = _problem(n, np.empty((0, d)), region, norm, projections, gap)
-    runs = _solve(problem, n, power, effort, rng)
-    return runs if region is None else region._from_unit(runs)
+    return in_units_of(region, _solve(problem, n, power, effort, rng))
 
 
 def add_runs(
@@ -183,8 +173,5 @@ def add_runs(
     """
     count = as_count(count, "count")
     design = as_unit_design(X) if region is None else as_design_in(X, region)
-    unit_region(region, design.shape[1])
-    fixed = design if region is None else region._to_unit(design)
-    problem = _problem(count, fixed, region, norm, projections, gap=0.0)
-    runs = _solve(problem, count, np.inf, effort, rng)
-    return np.vstack([design, runs if region is None else region._from_unit(runs)])
+    problem = _problem(count, design, region, norm, projections, gap=0.0)
+    return np.vstack([design, in_units_of(region, _solve(problem, count, np.inf, effort, rng))])

@@ -1,12 +1,14 @@
 """Box-star, or central composite, designs (Sacks, Schiller and Welch 1989, example 2)."""
 
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from dace._base.checks import as_bounds, as_count, as_number, require_room, warn
-from dace._base.progress import Progress
+from dace._base.multistart import multistart
+from dace._base.progress import tracked
 from dace._base.types import Array, Bounds
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
@@ -75,12 +77,11 @@ def box_star_shrinkage(
         return found.value + found.error
 
     # With a large theta there are several minima, so look around before descending.
-    trials = np.array(list(product((0.3, 0.5, 0.7, 0.95), (0.35, 0.65, 1.0))))
+    trials = [np.array(pair) for pair in product((0.3, 0.5, 0.7, 0.95), (0.35, 0.65, 1.0))]
     limits = np.array([[0.05, 1.0]] * 2)
-    with Progress("searching", unit="designs") as progress:
-        starts = sorted(trials, key=rough_value)[:2]
-        found = [descend(objective, start, limits, progress, steps=25) for start in starts]
-    best = min(found, key=lambda pair: pair[0])[1]
+    values = [rough_value(trial) for trial in tracked(trials, "scanning", "designs")]
+    starts = [trials[k] for k in np.argsort(values, kind="stable")[:2]]
+    best = multistart(partial(descend, objective, limits, steps=25), starts)[0][1]
     if not criterion(centre + arms @ best).within(1e-3):
         warn(
             f"{correlation!r} is too smooth to compare box-star designs in double precision, so "

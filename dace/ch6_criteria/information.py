@@ -4,13 +4,13 @@ The entropy of the whole process is that of the runs plus what remains given the
 is fixed, so the design that leaves least is the one whose own outputs are most uncertain.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_inputs, warn
+from dace._base.multistart import multistart
 from dace._base.progress import Progress
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
@@ -18,7 +18,7 @@ from dace.ch2_processes.trend import PolynomialBasis, Trend
 from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares
 from dace.ch6_criteria.maximum import box_around
 from dace.ch6_criteria.model import Model, as_model, solve
-from dace.ch6_criteria.search import as_search, descend
+from dace.ch6_criteria.search import as_search
 
 
 def entropy(
@@ -68,15 +68,16 @@ def entropy_design(
     search = as_search(n, d, correlation, trend, bounds, noise, existing, initial, starts, rng)
     model = search.resolvable(partial(_resolves, tolerance=1e-3))
     search.caution(model)
-    with Progress("searching", unit="designs") as progress:
-        if trend is None:
-            return search.best(partial(log_shortfall, model), progress)
+    if trend is None:
+        return search.best(partial(log_shortfall, model))
+    objective = partial(negative_log_determinant, model)
+
+    def twice(start: Array, progress: Progress) -> tuple[float, Array]:
         # Once weakly correlated runs have spread out, the slopes are far below those at the
         # start. A second descent takes its scale from the slopes that are left.
-        objective = partial(negative_log_determinant, model)
-        moving = search.of_new_runs(objective)
-        spread = [descend(moving, start, search.box, progress)[1] for start in search.starts]
-        return replace(search, starts=spread).best(objective, progress, tie=1e-12)
+        return search.local(objective, search.local(objective, start, progress)[1], progress)
+
+    return multistart(twice, search.starts, tie=1e-12)[0][1]
 
 
 def negative_log_determinant(model: Model, X: Array) -> tuple[float, Array]:
@@ -86,15 +87,20 @@ def negative_log_determinant(model: Model, X: Array) -> tuple[float, Array]:
 
 
 def log_shortfall(model: Model, X: Array) -> tuple[float, Array]:
-    """With no trend, the log of how far log det R falls short of that of independent runs.
-
-    When correlations are weak, det R rounds to 1. The share of each run's variance that the
-    earlier runs explain, a row of the Cholesky factor, still tells designs apart.
-    """
+    """With no trend, the log of `shortfall`, and its gradient."""
     solver = model.factorize(X)
+    value = shortfall(solver) + 1e-300
+    return float(np.log(value)), -_gradient(model, X, solver) / value
+
+
+def shortfall(solver: LeastSquares) -> float:
+    """How far log det R falls short of that of independent data.
+
+    When correlations are weak, det R rounds to 1. The share of each datum's variance that the
+    earlier ones explain, a row of the Cholesky factor, still tells designs apart.
+    """
     explained = (np.tril(solver.L, -1) ** 2).sum(axis=1)
-    shortfall = np.log1p(explained / solver.L.diagonal() ** 2).sum() + 1e-300
-    return float(np.log(shortfall)), -_gradient(model, X, solver) / shortfall
+    return float(np.log1p(explained / solver.L.diagonal() ** 2).sum())
 
 
 def _gradient(model: Model, X: Array, solver: LeastSquares) -> Array:

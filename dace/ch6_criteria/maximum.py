@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
+from dace._base.boxes import free_inputs, sides, stretched
 from dace._base.checks import as_bounds, as_inputs, as_points, column_names, warn
+from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
@@ -98,9 +100,7 @@ def max_mse_design(
 
     model = search.resolvable(resolves)
     search.caution(model)
-    with Progress("searching", unit="steps") as progress:
-        found = [_level(search, model, start, candidates, progress) for start in search.starts]
-    return min(found, key=lambda pair: pair[0])[1]
+    return multistart(partial(_equal_peaks, search, model, candidates), search.starts)[0][1]
 
 
 def box_around(X: Array) -> Array:
@@ -109,8 +109,8 @@ def box_around(X: Array) -> Array:
     return np.column_stack([X.min(axis=0) - margin, X.max(axis=0) + margin])
 
 
-def _level(
-    search: Search, model: Model, new: Array, candidates: Array, progress: Progress
+def _equal_peaks(
+    search: Search, model: Model, candidates: Array, new: Array, progress: Progress
 ) -> tuple[float, Array]:
     """One local search, which ends with the highest peaks level."""
     points, best = candidates, (np.inf, new)
@@ -120,8 +120,7 @@ def _level(
             best = heights.max(), new
         if power is not None:
             points = np.vstack([points, peaks])
-            objective = search.of_new_runs(partial(log_norm, model, points, power))
-            new = descend(objective, new, search.box, progress, steps=80)[1]
+            new = search.local(partial(log_norm, model, points, power), new, progress, steps=80)[1]
     return best
 
 
@@ -151,14 +150,13 @@ def _resolves(model: Model, X: Array, value: float, tolerance: float) -> bool:
 
 def _candidates(box: Array, count: int) -> Array:
     """Sobol' points, and copies pushed out to the faces and corners, where peaks tend to be."""
-    d, exponent = len(box), int(np.clip(np.ceil(np.log2(count)), 7, 13))
+    d, exponent = len(free_inputs(box)), int(np.clip(np.ceil(np.log2(count)), 7, 13))
     inside = qmc.Sobol(d, scramble=False).random_base2(exponent)
     margin = 0.5 * (1 - 0.25 ** (1 / d))  # leaves a quarter of the points in the interior
     outward = np.clip((inside[: len(inside) // 2] - margin) / (1 - 2 * margin), 0, 1)
     on_faces = outward[((outward == 0) | (outward == 1)).any(axis=1)]
     corners = np.array(list(product((0, 1), repeat=d))) if d <= exponent else inside.round()
-    unit = np.unique(np.vstack([inside, on_faces, corners]), axis=0)
-    return box[:, 0] + np.ptp(box, axis=1) * unit
+    return stretched(np.unique(np.vstack([inside, on_faces, corners]), axis=0), box)
 
 
 def _peaks(
@@ -167,9 +165,9 @@ def _peaks(
     """Local maxima of the MSE and their heights, from candidates that top their neighbours."""
     solver = model.factorize(X)
     values = _values(model, X, solver, candidates)
-    unit = candidates / np.ptp(box, axis=1)
+    unit = candidates / sides(box, X)
     high = np.argsort(-values, kind="stable")[: max(len(values) // 2, 1)][:2048]
-    neighbours = KDTree(unit).query(unit[high], k=len(box) + 2)[1]
+    neighbours = KDTree(unit).query(unit[high], k=len(free_inputs(box)) + 2)[1]
     tops = high[values[high] >= values[neighbours].max(axis=1)][: 4 * len(X) + 32]
     scale = max(values.max(), rounding_level(len(X)))
 
@@ -179,7 +177,7 @@ def _peaks(
         gradient = 2 * np.einsum("am,maj->mj", u, model.slopes(X, points))
         return float((explained - 1).sum() / scale), gradient / scale
 
-    peaks = descend(downhill, candidates[tops], box, progress, steps=60)[1]
+    peaks = descend(downhill, box, candidates[tops], progress, steps=60)[1]
     heights = _values(model, X, solver, peaks)
     slipped = heights < values[tops]  # the sum can rise while one of its terms falls
     peaks[slipped] = candidates[tops[slipped]]

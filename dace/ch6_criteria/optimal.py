@@ -12,7 +12,7 @@ from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import Imse
 from dace.ch6_criteria.region import Weight, as_axes
-from dace.ch6_criteria.search import Objective, as_search, descend
+from dace.ch6_criteria.search import Objective, as_search
 from dace.ch6_criteria.trace_form import Value
 
 SEARCH_ACCURACY = 1e-6  # of the criterion, at which a search can still follow its gradient
@@ -53,16 +53,15 @@ def imse_design(
     criterion = Imse(search.model, as_axes(bounds, d, weight, grid), parts=1)
     model = search.resolvable(lambda model, X: replace(criterion, model=model)(X).within(1e-5))
     rounded = replace(criterion, model=model)
-    with Progress("searching", unit="designs") as progress:
-        new = search.best(logarithm(lambda X: rounded(X, SEARCH_ACCURACY)), progress)
-        if model is search.model:
-            return new
-        whole = search.whole(new)
-        if len(whole) > MOST_RUNS_IN_MANY_DIGITS or not criterion.precisely(whole).within(1e-5):
-            search.caution(model)
-            return new
-        objective = logarithm(criterion.precisely)
-        return descend(search.of_new_runs(objective), new, search.box, progress, steps=100)[1]
+    new = search.best(logarithm(lambda X: rounded(X, SEARCH_ACCURACY)))
+    if model is search.model:
+        return new
+    whole = search.whole(new)
+    if len(whole) > MOST_RUNS_IN_MANY_DIGITS or not criterion.precisely(whole).within(1e-5):
+        search.caution(model)
+        return new
+    with Progress("searching in many digits") as progress:
+        return search.local(logarithm(criterion.precisely), new, progress, steps=100)[1]
 
 
 def logarithm(criterion: Callable[[Array], Value]) -> Objective:

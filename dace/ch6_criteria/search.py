@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.cluster.vq import vq
 from scipy.optimize import Bounds, minimize
 from scipy.spatial import KDTree
 
+from dace._base.boxes import free_inputs, shrunk, stretched
 from dace._base.checks import (
     as_bounds,
     as_count,
@@ -19,7 +21,7 @@ from dace._base.checks import (
     require_room,
     warn,
 )
-from dace._base.multistart import MOST_STARTS
+from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
 from dace.ch2_processes.correlation import Correlation
@@ -35,10 +37,10 @@ SAME_RUN = 1e-5  # of the box: existing runs this close together count as one
 
 
 def descend(
-    objective: Objective, start: Array, box: Array, progress: Progress, steps: int = 400
+    objective: Objective, box: Array, start: Array, progress: Progress, steps: int = 400
 ) -> tuple[float, Array]:
     """A local minimum over points in the box, by L-BFGS-B. The objective is a logarithm."""
-    low, width = box[:, 0], np.ptp(box, axis=1)
+    free, width = free_inputs(box), np.ptp(box, axis=1)
     first, gradient = objective(start)
     scale = np.abs(gradient * width).max() / FIRST_STEP
     if not scale > 1e-100:
@@ -48,16 +50,16 @@ def descend(
     def scaled(unit: Array) -> tuple[float, Array]:
         nonlocal best
         progress.advance()
-        points = np.clip(low + width * unit.reshape(start.shape), *box.T)
+        points = stretched(unit.reshape(*start.shape[:-1], -1), box)
         try:
             value, gradient = objective(points)
         except Degenerate:
             return 1.0, np.zeros(unit.size)  # worse than the start, so the step is shortened
         if value < best[0]:
             best = value, points
-        return (value - first) / scale, (gradient * width).ravel() / scale
+        return (value - first) / scale, (gradient * width)[..., free].ravel() / scale
 
-    unit = ((start - low) / width).ravel()
+    unit = shrunk(start, box).ravel()
     options = {"maxfun": steps, "maxcor": 25, "ftol": 1e-10 / max(scale, 1), "gtol": 1e-9}
     minimize(scaled, unit, jac=True, method="L-BFGS-B", bounds=Bounds(0, 1), options=options)
     return best
@@ -75,20 +77,19 @@ class Search:
     def whole(self, new: Array) -> Array:
         return np.vstack([self.existing, new])
 
-    def of_new_runs(self, objective: Objective) -> Objective:
-        """A criterion of the whole design, as a function of the runs that may move."""
+    def local(
+        self, objective: Objective, start: Array, progress: Progress, steps: int = 400
+    ) -> tuple[float, Array]:
+        """`descend` on a criterion of the whole design, moving only the new runs."""
 
         def restricted(new: Array) -> tuple[float, Array]:
             value, gradient = objective(self.whole(new))
             return value, gradient[len(self.existing) :]
 
-        return restricted
+        return descend(restricted, self.box, start, progress, steps)
 
-    def best(self, objective: Objective, progress: Progress, tie: float = 1e-7) -> Array:
-        found = [descend(self.of_new_runs(objective), s, self.box, progress) for s in self.starts]
-        # Mirror images tie, and rounding should not be what chooses between them.
-        lowest = min(value for value, _ in found)
-        return next(new for value, new in found if value <= lowest + tie)
+    def best(self, objective: Objective) -> Array:
+        return multistart(partial(self.local, objective), self.starts, tie=1e-7)[0][1]
 
     def resolvable(self, resolves: Callable[[Model, Array], bool]) -> Model:
         """The model, with its lengths shortened if rounding would otherwise drown the criterion.
@@ -138,7 +139,7 @@ def as_search(
         # Such a pair would make R singular for every design, and hide the differences.
         pairs = KDTree(fixed / np.ptp(box, axis=1)).query_pairs(SAME_RUN, p=np.inf)
         fixed = model.distinct(np.delete(fixed, [later for _, later in pairs], axis=0))
-    designs, low, width = [], box[:, 0], np.ptp(box, axis=1)
+    designs, width = [], np.ptp(box, axis=1)
     if initial is not None:
         designs.append(as_points(initial, d, names, "initial"))
         if len(designs[0]) != n:
@@ -150,13 +151,13 @@ def as_search(
         if len(model.distinct(np.vstack([fixed, designs[0]]))) < len(fixed) + n:
             raise ValueError("initial repeats a run, of its own or of existing; move one copy.")
     # Small designs have local minima of very different quality; those of large ones are alike.
-    usual = 1 if designs else int(np.clip(400 // (n * d), 1, most_starts))
-    count = usual if starts is None else as_count(starts, "starts", most=MOST_STARTS)
+    free = len(free_inputs(box))
+    count = as_starts(starts, 1 if designs else int(np.clip(400 // (n * free), 1, most_starts)))
     require_room(count, n * d, "The starting designs")
     for _ in tracked(range(len(designs), count), "drawing starts"):
-        unit = latin_hypercube(n, d, rng=generator)
+        unit = latin_hypercube(n, free, rng=generator)
         # Regular optima are seldom reached from irregular starts, and the reverse.
-        designs.append(low + width * (_evened_out(unit, generator) if len(designs) % 2 else unit))
+        designs.append(stretched(_evened_out(unit, generator) if len(designs) % 2 else unit, box))
     return Search(model, box, fixed, designs)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_choice, as_count, as_generator, as_inputs, as_number, require_room
+from dace._base.multistart import as_starts
 from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size
@@ -59,7 +60,7 @@ def annealed_designs(
     """
     n, d = as_size(n, d, least=2)
     as_choice(among, "among", tuple(_MOVES))
-    starts, p = as_count(starts, "starts"), as_number(p, "p", 1, 1e6, "[]")
+    starts, p = as_starts(starts), as_number(p, "p", 1, 1e6, "[]")
     patience = 8 * n * d if patience is None else as_count(patience, "patience", most=MOST_TRIALS)
     if n > MOST_RUNS:
         raise ValueError(

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dace._base.boxes import free_inputs, sides, stretched
 from dace._base.checks import as_generator, as_inputs, as_number, require_room, warn
-from dace._base.progress import Progress
 from dace._base.types import Array, Bounds, IntArray, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.derivatives import as_matrix, blocks, least_jitter, require_differentiable
 from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares, factorize
 from dace.ch5_designs import maximin_design, maximin_index, min_distance
+from dace.ch6_criteria.information import shortfall
 from dace.ch6_criteria.model import as_given
 from dace.ch6_criteria.search import as_search
 
@@ -34,7 +35,7 @@ def joint_log_det(X: ArrayLike, correlation: Correlation) -> float:
         return -np.inf
     solver = _factorized(correlation, runs)
     _caution(correlation, solver, "this determinant")
-    return -_shortfall(solver)
+    return -shortfall(solver)
 
 
 def joint_log_det_limit(X: ArrayLike, theta: float) -> float:
@@ -69,17 +70,16 @@ def joint_entropy_design(
     generator = as_generator(rng)
     search = as_search(n, d, correlation, None, bounds, 0.0, existing, initial, starts, generator)
     _checked(correlation, n + len(search.existing), d)
-    low, widths = search.box[:, 0], np.ptp(search.box, axis=1)
     if n > 1 and all(given is None for given in (existing, initial, starts)):
         # In many inputs a descent sends each run to its nearest corner, and there it stays.
-        limit = low + widths * maximin_design(n, d, rng=generator)
+        limit = stretched(
+            maximin_design(n, len(free_inputs(search.box)), rng=generator), search.box
+        )
         search = replace(search, starts=[*search.starts[:8], limit])
-    objective = partial(_log_shortfall, correlation, widths)
-    with Progress("searching", unit="designs") as progress:
-        design = search.best(objective, progress)
+    design = search.best(partial(_log_shortfall, correlation, sides(search.box, search.existing)))
     solver = _factorized(correlation, search.whole(design))
     _caution(correlation, solver, "the search")
-    if len(search.whole(design)) > 1 and _shortfall(solver) < 1e-290:
+    if len(search.whole(design)) > 1 and shortfall(solver) < 1e-290:
         warn(
             f"Under {correlation!r} these runs are independent to working precision, so many "
             "other designs are as good. dace.ch5_designs.maximin_design gives the limit."
@@ -105,12 +105,6 @@ def _factorized(correlation: Correlation, X: Array) -> LeastSquares:
     return factorize(Psi.T, np.empty((len(Psi), 0)), least_jitter(correlation))
 
 
-def _shortfall(solver: LeastSquares) -> float:
-    """-log det Psi, from the share of each datum's variance that the earlier ones explain."""
-    explained = (np.tril(solver.L, -1) ** 2).sum(axis=1)
-    return float(np.log1p(explained / solver.L.diagonal() ** 2).sum())
-
-
 def _log_shortfall(correlation: Correlation, widths: Array, X: Array) -> tuple[float, Array]:
     """log(-log det Psi), and its gradient from d log det Psi = trace(Psi^-1 dPsi)."""
     solver, (used, units), n = _factorized(correlation, X), _active(correlation, X), len(X)
@@ -124,8 +118,8 @@ def _log_shortfall(correlation: Correlation, widths: Array, X: Array) -> tuple[f
         up, down = (blocks(correlation, X - X[0] + s, X - X[0], units) for s in (shift, -shift))
         change = (up - down)[np.ix_(used, used)]
         gradient[:, j] = np.einsum("pqik,pqik->i", weights, change) / shift[j]
-    shortfall = _shortfall(solver) + 1e-300
-    return float(np.log(shortfall)), -gradient / shortfall
+    value = shortfall(solver) + 1e-300
+    return float(np.log(value)), -gradient / value
 
 
 def _caution(correlation: Correlation, solver: LeastSquares, what: str) -> None:

@@ -1,6 +1,6 @@
 """Minimising an estimation criterion, which has plateaus and may have several local minima."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
+from dace._base.multistart import multistart
 from dace._base.progress import Progress
 from dace._base.types import Array
 from dace.ch2_processes.search_space import Coordinate
@@ -126,30 +127,33 @@ def search(
     Each gets `starts` descents: from its two best first guesses, then from random points. With
     `starts` None each gets one, and the winner a second if it looks hard.
     """
-    minima: list[Minimum] = []
+    rival, second_tries = np.inf, {}
 
-    def best() -> Minimum:
-        return min(minima, key=lambda minimum: minimum.value)
+    def local(start: tuple[Problem, Array], progress: Progress) -> tuple[float, Minimum]:
+        nonlocal rival
+        found = descend(*start, progress, rival)
+        rival = min(rival, found.value)
+        return found.value, found
 
-    def attempt(problem: Problem, start: Array) -> None:
-        minima.append(descend(problem, start, progress, best().value if minima else np.inf))
+    def first_tries() -> Iterator[tuple[Problem, Array]]:
+        for problem in problems:
+            guesses = np.array([c.guesses for c in problem.coordinates]).T
+            values = np.empty(len(guesses))
+            for k, guess in enumerate(guesses):
+                values[k] = problem.criterion(guess)[0]
+                progress.advance()
+            order = np.argsort(values, kind="stable")
+            for k in range(starts or 1):
+                shift = generator.normal(0, 1.5, guesses.shape[1]) if k >= 2 else 0.0
+                yield problem, guesses[order[k % len(order)]] + shift
+            # If the roughest guess wins, the runs barely resolve the output and minima multiply.
+            # But a smoother guess that is far behind nearly always leads to the same minimum.
+            contested = values[order[1]] - values[order[0]] < FAR_BEHIND
+            if starts is None and order[0] == len(guesses) - 1 and contested:
+                second_tries[problem] = guesses[order[1]]
 
-    second_tries = {}
-    for problem in problems:
-        guesses = np.array([c.guesses for c in problem.coordinates]).T
-        values = np.empty(len(guesses))
-        for k, guess in enumerate(guesses):
-            values[k] = problem.criterion(guess)[0]
-            progress.advance()
-        order = np.argsort(values, kind="stable")
-        for k in range(starts or 1):
-            shift = generator.normal(0, 1.5, guesses.shape[1]) if k >= 2 else 0.0
-            attempt(problem, guesses[order[k % len(order)]] + shift)
-        # If the roughest guess wins, the runs barely resolve the output and minima multiply.
-        # But a smoother guess that is far behind nearly always leads to the same minimum.
-        contested = values[order[1]] - values[order[0]] < FAR_BEHIND
-        if starts is None and order[0] == len(guesses) - 1 and contested:
-            second_tries[problem] = guesses[order[1]]
-    if best().problem in second_tries:
-        attempt(best().problem, second_tries[best().problem])
-    return best()
+    best = multistart(local, first_tries(), progress)[0][1]
+    if best.problem in second_tries:
+        value, second = local((best.problem, second_tries[best.problem]), progress)
+        return second if value < best.value else best
+    return best

@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from dace._base.multistart import sobol_points
+from dace._base.boxes import free_inputs, stretched
+from dace._base.multistart import multistart, sobol_points, well_apart
 from dace._base.progress import Progress
 from dace._base.types import Array
 
@@ -33,13 +34,9 @@ def least_loss(
 
     The box is scanned, and local searches start from the best points that are well apart.
     """
-    c, (low, high) = len(box), limits
-
-    def setting(unit: Array) -> Array:
-        return np.clip(box[:, 0] + unit * np.ptp(box, axis=1), *box.T)
-
+    c, (low, high) = len(free_inputs(box)), limits
     scan = np.clip(1.04 * sobol_points(max(32 * 2 ** min(c, 4), starts), c, generator) - 0.02, 0, 1)
-    losses, limited = measure(setting(scan))
+    losses, limited = measure(stretched(scan, box))
     origin, loss_unit, limit_unit = losses.min(), _size(losses), _size(limited)
 
     def scaled(losses: Array, limited: Array) -> tuple[Array, Array]:
@@ -47,39 +44,44 @@ def least_loss(
         margins = np.column_stack([limited - low, high - limited])[:, np.isfinite(limits)]
         return (losses - origin) / loss_unit, margins / limit_unit
 
-    seen: list[tuple[Array, Array, Array]] = []
-
     # The variables v of a local search are the setting, in strides, and then the ceiling.
-    def slack(v: Array) -> Array:
-        progress.advance()
-        unit = np.clip(STRIDE * v[None, :-1], 0, 1)
-        losses, margins = scaled(*measure(setting(unit)))
-        seen.append((unit, losses, margins))
-        return np.r_[v[-1] - losses[0], margins[0]]
-
     def slopes(v: Array) -> Array:
         steps = STEP * np.eye(c)
         units = np.clip(STRIDE * v[:-1] + np.vstack([steps, -steps]), 0, 1)
-        losses, margins = scaled(*measure(setting(units)))
+        losses, margins = scaled(*measure(stretched(units, box)))
         values, widths = np.hstack([-losses, margins]), (units[:c] - units[c:]).diagonal() / STRIDE
         along_ceiling = np.arange(values.shape[1]) < losses.shape[1]
         return np.column_stack([(values[:c] - values[c:]).T / widths, along_ceiling])
 
-    with Progress("searching", unit="settings") as progress:
-        for row in _apart(scan, _ranking(*scaled(losses, limited)), starts):
-            minimize(
-                lambda v: (v[-1], np.eye(c + 1)[-1]),
-                np.r_[scan[row] / STRIDE, (losses[row].max() - origin) / loss_unit],
-                jac=True,
-                method="SLSQP",
-                bounds=[(0, 1 / STRIDE)] * c + [(None, None)],
-                constraints={"type": "ineq", "fun": slack, "jac": slopes},
-                options={"ftol": 1e-11, "maxiter": 20 + 10 * c},
-            )
-    # A search may end somewhere worse than a point that it passed, so all of them compete.
-    units, losses, margins = map(np.vstack, zip(*seen, strict=True))
-    best = _ranking(losses, margins)[0]
-    return setting(units[best]), bool(np.all(margins[best] >= -TOLERANCE))
+    def local(row: int, progress: Progress) -> tuple[float, tuple[Array, ...]]:
+        seen = []
+
+        def slack(v: Array) -> Array:
+            progress.advance()
+            setting = stretched(np.clip(STRIDE * v[None, :-1], 0, 1), box)
+            losses, margins = scaled(*measure(setting))
+            seen.append((setting, losses, margins))
+            return np.r_[v[-1] - losses[0], margins[0]]
+
+        minimize(
+            lambda v: (v[-1], np.eye(c + 1)[-1]),
+            np.r_[scan[row] / STRIDE, (losses[row].max() - origin) / loss_unit],
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1 / STRIDE)] * c + [(None, None)],
+            constraints={"type": "ineq", "fun": slack, "jac": slopes},
+            options={"ftol": 1e-11, "maxiter": 20 + 10 * c},
+        )
+        # A search may end somewhere worse than a point that it passed, so all of them compete.
+        passed = tuple(map(np.vstack, zip(*seen, strict=True)))
+        best = _ranking(*passed[1:])[0]
+        return passed[1][best].max(), tuple(each[best] for each in passed)
+
+    rows = well_apart(scan, _ranking(*scaled(losses, limited)), starts, 0.3 / starts)
+    ends = [end for _, end in multistart(local, rows)]
+    settings, losses, margins = map(np.vstack, zip(*ends, strict=True))
+    best = _ranking(losses, margins)[0]  # keeping to the limits comes before the loss
+    return settings[best], bool(np.all(margins[best] >= -TOLERANCE))
 
 
 def _size(values: Array) -> float:
@@ -91,11 +93,3 @@ def _ranking(losses: Array, margins: Array) -> np.ndarray:
     """Settings within the limits by their largest loss, and then the others by their miss."""
     misses = np.max(-margins, axis=1, initial=TOLERANCE)
     return np.lexsort([losses.max(axis=1), misses])
-
-
-def _apart(scan: Array, ranked: np.ndarray, count: int) -> list[int]:
-    chosen: list[int] = []
-    while len(ranked) and len(chosen) < count:
-        chosen.append(ranked[0])
-        ranked = ranked[np.abs(scan[ranked] - scan[ranked[0]]).max(axis=1) > 0.3 / count]
-    return chosen

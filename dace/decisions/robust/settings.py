@@ -13,7 +13,6 @@ from scipy.stats import uniform
 
 from dace._base.checks import (
     as_bounds,
-    as_count,
     as_flag,
     as_generator,
     as_number,
@@ -24,7 +23,7 @@ from dace._base.checks import (
     in_range,
     range_names,
 )
-from dace._base.multistart import MOST_STARTS
+from dace._base.multistart import as_starts
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch1_experiments.functions import Function, range_of_runs
 from dace.ch1_experiments.simulator import Simulator
@@ -259,7 +258,7 @@ def _study(
     simulator: Any, environments: Any, bounds: Any, draws: int, starts: int, rng: Seed
 ) -> _Study:
     names, generator = input_names(simulator), as_generator(rng)
-    starts = as_count(starts, "starts", most=MOST_STARTS)
+    starts = as_starts(starts)
     if isinstance(environments, str) or not isinstance(environments, Sequence):
         raise TypeError("environments must be a list, with a dictionary for each possibility.")
     if not environments:

@@ -95,7 +95,7 @@ class Request:
         return apart & (self.gaps(points, self.model.X[exact]) > TOO_CLOSE)
 
     def choose(
-        self, criterion: Callable[[Array], Score], landmarks: Array, allowed: Score | None = None
+        self, criterion: Callable[[Array], Score], near: Array, allowed: Score | None = None
     ) -> Array:
         """The new runs. `criterion(pending)` scores points, given the runs with no result yet.
 
@@ -103,10 +103,10 @@ class Request:
         """
         pending = self.pending
         for _ in tracked(range(self.count), "choosing", "runs"):
-            point, score = self._best(criterion(pending), pending, landmarks, allowed)
+            point, score = self._best(criterion(pending), pending, near, allowed)
             if score == -np.inf:
                 # The model is sure of everything, as when y is constant, so test it in a gap.
-                point, score = self._best(self._emptiness(pending), pending, landmarks, allowed)
+                point, score = self._best(self._emptiness(pending), pending, near, allowed)
             if score == -np.inf:
                 raise self._nowhere_left(len(pending) - len(self.pending))
             pending = np.vstack([pending, point])
@@ -123,7 +123,7 @@ class Request:
         return lambda points: self.gaps(points, np.vstack([self.model.X, pending]))
 
     def _best(
-        self, score: Score, pending: Array, landmarks: Array, allowed: Score | None
+        self, score: Score, pending: Array, near: Array, allowed: Score | None
     ) -> tuple[Array, float]:
         def weighted(points: Array) -> Array:
             with np.errstate(divide="ignore"):
@@ -132,7 +132,7 @@ class Request:
 
         if self.candidates is None:
             point, height = highest(
-                lambda points: weighted(self.snapped(points)), self.box, landmarks, self.generator
+                lambda points: weighted(self.snapped(points)), self.box, near, self.generator
             )
             return self.snapped(point), height
         scores = weighted(self.candidates)

@@ -9,24 +9,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dace._base.boxes import free_inputs, shrunk, stretched
+from dace._base.multistart import well_apart
 from dace._base.types import Array
 
 CLIMBERS = 8
-FAR_APART = 0.1  # of the box: climbers that start closer would probably reach the same peak
+FAR_APART = 0.1  # of the box, between the climbers' starts
 
 
 def highest(
-    score: Callable[[Array], Array], box: Array, landmarks: Array, generator: np.random.Generator
+    score: Callable[[Array], Array], box: Array, near: Array, generator: np.random.Generator
 ) -> tuple[Array, float]:
-    """The best point found in the box, and its score. Peaks are expected near the `landmarks`."""
-    low, width, d = box[:, 0], np.ptp(box, axis=1), len(box)
-
-    def point(unit: Array) -> Array:
-        return np.clip(low + width * unit, *box.T)
-
-    cloud = _cloud((landmarks - low) / width, generator)
-    heights = score(point(cloud))
-    chosen = _high_and_apart(cloud, heights)
+    """The best point found in the box, and its score. Peaks are expected `near` some points."""
+    d, cloud = len(free_inputs(box)), _cloud(shrunk(near, box), generator)
+    heights = score(stretched(cloud, box))
+    chosen = well_apart(cloud, np.argsort(-heights, kind="stable"), CLIMBERS, FAR_APART)
     places, heights, steps = cloud[chosen], heights[chosen], np.full(len(chosen), 0.03)
     everyone, tries = np.arange(len(chosen)), 16 + 4 * d
     for _ in range(10 + 3 * d):
@@ -34,31 +31,22 @@ def highest(
         lengths = steps[:, None] * 2 ** generator.uniform(-2, 2, (len(chosen), tries))
         moves = generator.standard_normal((len(chosen), tries, d)) / np.sqrt(d)
         trials = np.clip(places[:, None] + lengths[:, :, None] * moves, 0, 1)
-        found = score(point(trials.reshape(-1, d))).reshape(lengths.shape)
+        found = score(stretched(trials.reshape(-1, d), box)).reshape(lengths.shape)
         best = found.argmax(axis=1)
         better = found[everyone, best] > heights
         places[better] = trials[everyone, best][better]
         heights[better] = found[everyone, best][better]
         steps = np.where(better, lengths[everyone, best], steps / 3)
-    return point(places[heights.argmax()]), float(heights.max())
+    return stretched(places[heights.argmax()], box), float(heights.max())
 
 
-def _cloud(landmarks: Array, generator: np.random.Generator) -> Array:
+def _cloud(near: Array, generator: np.random.Generator) -> Array:
     """Points all over the unit cube, some on its faces, and some at all distances from the runs."""
-    d = landmarks.shape[1]
+    d = near.shape[1]
     count = 256 * min(d + 1, 16)
     everywhere = generator.uniform(-0.05, 1.05, (count, d))
-    # The first landmarks are the most promising, and get the most neighbours.
-    centres = landmarks[(len(landmarks) * generator.random(count // 2) ** 3).astype(int)]
+    # The first points are the most promising, and get the most neighbours.
+    centres = near[(len(near) * generator.random(count // 2) ** 3).astype(int)]
     distances = 10 ** generator.uniform(-3, -0.7, (len(centres), 1))
     nearby = centres + distances * generator.standard_normal(centres.shape)
     return np.clip(np.vstack([everywhere, nearby]), 0, 1)
-
-
-def _high_and_apart(cloud: Array, heights: Array) -> list[int]:
-    remaining, chosen = np.argsort(-heights, kind="stable"), list[int]()
-    while len(remaining) and len(chosen) < CLIMBERS:
-        chosen.append(remaining[0])
-        gaps = np.abs(cloud[remaining] - cloud[remaining[0]]).max(axis=1)
-        remaining = remaining[gaps > FAR_APART]
-    return chosen
