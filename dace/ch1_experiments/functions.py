@@ -22,11 +22,23 @@ def as_function(function: Any, name: str = "simulator") -> Function:
     return function
 
 
+def as_output(output: Any, name: str) -> Array:
+    """What a function returned, as numbers. Rows that have been shuffled are refused."""
+    if hasattr(output, "iloc"):
+        labels, positions = list(output.index), list(range(len(output)))
+        if labels != positions and set(labels) == set(positions):
+            raise ValueError(
+                f"{name} returned a table whose rows are out of order. Return them in the order "
+                "of the points, for instance with .sort_index()."
+            )
+    return as_numbers(output, f"{name}'s output")
+
+
 def outputs_of(function: Function, X: Array, name: str = "The simulator") -> Array:
     """The n outputs at X, or an error that shows where the function failed."""
     if not len(X):
         return np.empty(0)
-    y = as_numbers(function(X.copy()), f"{name}'s output")
+    y = as_output(function(X.copy()), name)
     if y.shape not in ((len(X),), (len(X), 1)):
         raise ValueError(
             f"{name} returned shape {y.shape} for inputs of shape {X.shape}. It should return "

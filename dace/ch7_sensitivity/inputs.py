@@ -11,16 +11,16 @@ from scipy.special import roots_legendre
 
 from dace._base.checks import (
     as_bounds,
-    as_numbers,
     default_names,
     fitted_names,
     is_list,
     listed,
     range_names,
 )
+from dace._base.suspicious import warn_of_ties
 from dace._base.types import Array, Bounds, Names
 from dace.ch1_experiments import Simulator
-from dace.ch1_experiments.functions import range_of_runs
+from dace.ch1_experiments.functions import as_output, range_of_runs
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
 
@@ -98,21 +98,30 @@ def as_names(names: Iterable[str] | None, found: Names | None, d: int) -> Names:
         raise ValueError(
             f"input_names must be {d} different names, one for each input, not {given}."
         )
+    if found and given != found and set(given) == set(found):
+        raise ValueError(
+            f"input_names lists the inputs in another order than their own, {listed(found)}. "
+            "Leave it out, or reorder the columns."
+        )
     return given
 
 
 def as_columns(chosen: Iterable[Any], names: Names, what: str) -> tuple[int, ...]:
-    """The positions of inputs that are given by name or by position."""
+    """The positions of inputs that are given by a label of any type, or by position."""
+    # Among inputs labelled 1, 2, 3, a number could be read either way. It is then a label.
+    positions = range(len(names))
+    numbered = any(str(j) in names for j in positions)
 
     def position(item: Any) -> int:
-        if isinstance(item, str) and item in names:
-            return names.index(item)
+        if str(item) in names:
+            return names.index(str(item))
         whole = isinstance(item, numbers.Integral) and not isinstance(item, bool)
-        if whole and 0 <= item < len(names):
+        if whole and not numbered and item in positions:
             return int(item)
+        other = "" if numbered else f", or a position from 0 to {positions[-1]}"
         raise ValueError(
             f"{what} has {item!r}, which is not an input. Give one of the names "
-            f"{listed(map(repr, names))}, or a position from 0 to {len(names) - 1}."
+            f"{listed(map(repr, names))}{other}."
         )
 
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
@@ -136,6 +145,8 @@ def as_varying(source: Any, bounds: Bounds | None, marginals: Marginals) -> tupl
         names, ranges = source.input_names, source.bounds
     else:
         names, ranges = fitted_names(source), range_of_runs(source)
+        if ranges is not None:
+            warn_of_ties(source.X, names)
     names, ranges = names_and_ranges(names, ranges, bounds)
     if ranges is None:
         if not isinstance(marginals, Sequence) or any(each is None for each in marginals):
@@ -154,11 +165,21 @@ def names_and_ranges(
     """What is already known of the inputs, updated by `bounds`."""
     if bounds is None:
         return names, ranges
-    ranges = as_bounds(bounds, None if ranges is None else len(ranges), names)
-    return names or range_names(bounds), ranges
+    d = None if ranges is None else len(ranges)
+    names = names or names_in_bounds(bounds, d or 0)
+    return names, as_bounds(bounds, d, names, fixed=True)
+
+
+def names_in_bounds(bounds: Any, d: int) -> Names | None:
+    """The names that `bounds` gives to d inputs. Labels that count the inputs are put in order."""
+    given = range_names(bounds)
+    counting = default_names(d), tuple(map(str, range(d)))
+    return next((each for each in counting if set(each) == set(given or ())), given)
 
 
 def _one_for_each(marginals: Any, names: Names) -> list[Any]:
+    if hasattr(marginals, "to_dict"):  # a pandas Series
+        marginals = marginals.to_dict()
     if isinstance(marginals, Mapping) and marginals:
         columns = as_columns(marginals, names, "marginals")
         by_column = dict(zip(columns, marginals.values(), strict=True))
@@ -201,7 +222,7 @@ def from_probabilities(inputs: Sequence[Input], U: Array) -> Array:
 
 def run(function: Function, X: Array) -> Array:
     """The n outputs at X, or an error that shows where the function failed."""
-    y = as_numbers(function(X.copy()), "The simulator's output")
+    y = as_output(function(X.copy()), "The simulator")
     if y.shape not in ((len(X),), (len(X), 1)):
         raise ValueError(
             f"The simulator returned shape {y.shape} for inputs of shape {X.shape}, the first "

@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_inputs, as_number, column_names, range_names
+from dace._base.checks import as_bounds, as_inputs, as_number, column_names, default_names
 from dace._base.types import Bounds
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria import Robustness, mse
+from dace.ch7_sensitivity.inputs import names_in_bounds
 from dace.plots.arguments import drawing_area
 from dace.plots.style import BLUE, RED, literal
 
@@ -32,23 +33,31 @@ def plot_mse(
     """
     runs = as_inputs(X)
     d = runs.shape[1]
-    if d > 2:
-        raise ValueError(f"X has {d} inputs, but the error can be drawn only for one or two.")
     top = None if top is None else as_number(top, "top", 0, np.inf)
-    found = column_names(X, "X") or range_names(bounds)
-    box, names = as_bounds(bounds, d, found), [*map(literal, found or ("x1", "x2"))]
-    ticks = [np.linspace(low, high, 401 if d == 1 else 81) for low, high in box]
-    points = np.stack(np.meshgrid(*ticks), axis=-1)
-    values = mse(runs, correlation, points.reshape(-1, d), trend=trend, noise=noise)
+    found = column_names(X, "X") or names_in_bounds(bounds, d)
+    box = as_bounds(bounds, d, found, fixed=True)
+    varying = np.flatnonzero(box[:, 0] < box[:, 1])
+    if len(varying) not in (1, 2):
+        raise ValueError(
+            f"X has {len(varying)} inputs that vary, but the error can be drawn only for one or "
+            "two. Bounds with equal ends hold an input fixed."
+        )
+    ticks = [np.linspace(box[j, 0], box[j, 1], 401 if len(varying) == 1 else 81) for j in varying]
+    grid = np.stack(np.meshgrid(*ticks), axis=-1)
+    points = np.tile(box[:, 0], (grid[..., 0].size, 1))
+    points[:, varying] = grid.reshape(len(points), -1)
+    values = mse(runs, correlation, points, trend=trend, noise=noise)
+    names = [literal((found or default_names(d))[j]) for j in varying]
+    runs, box = runs[:, varying], box[varying]
     figure, ax = drawing_area(ax)
-    if d == 1:
+    if len(varying) == 1:
         ax.fill_between(ticks[0], values, color=BLUE, alpha=0.2, lw=0)
         ax.plot(ticks[0], values, color=BLUE)
         ax.plot(runs, np.zeros(len(runs)), "o", color=RED, clip_on=False, zorder=3)
         ax.set(xlabel=names[0], ylabel="MSE / σ²", ylim=(0, top))
         return figure
     image = ax.imshow(
-        values.reshape(points.shape[:2]),
+        values.reshape(grid.shape[:2]),
         origin="lower",
         extent=(box[0, 0], box[0, 1], box[1, 0], box[1, 1]),
         aspect="auto",

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_count, as_inputs, column_names, range_names
+from dace._base.checks import as_bounds, as_count, as_inputs, column_names
 from dace._base.types import Array, Bounds
-from dace.ch7_sensitivity.inputs import as_names
+from dace.ch7_sensitivity.inputs import as_names, names_in_bounds
 from dace.plots.arguments import drawing_area
 from dace.plots.style import BLUE, RED, literal
 
@@ -22,8 +22,12 @@ MOST_SLICES = 10_000
 def _box_and_labels(
     X: ArrayLike, design: Array, bounds: Bounds | None, input_names: Sequence[str] | None
 ) -> tuple[Array, list[str]]:
-    d, found = design.shape[1], column_names(X, "X") or range_names(bounds)
-    box = _box(design) if bounds is None else as_bounds(bounds, d, found)
+    d = design.shape[1]
+    found = column_names(X, "X") or names_in_bounds(bounds, d)
+    box = _box(design) if bounds is None else as_bounds(bounds, d, found, fixed=True)
+    # An input that is held fixed still needs an axis of some length.
+    margins = (box[:, :1] == box[:, 1:]) * np.where(box[:, :1], np.abs(box[:, :1]) / 2, 0.5)
+    box = box + margins * [-1, 1]
     if input_names is None and found is None:
         return box, [f"$x_{{{k + 1}}}$" for k in range(d)]
     return box, [literal(name) for name in as_names(input_names, found, d)]

@@ -17,24 +17,24 @@ from dace._base.checks import (
     as_points,
     emulator_advice,
     fitted_names,
-    range_names,
 )
 from dace._base.types import Array, Bounds, Names
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import with_columns
 from dace.ch3_prediction import Kriging
+from dace.ch7_sensitivity.inputs import names_in_bounds
 from dace.plots.arguments import drawing_area, require_emulator, require_panels
 from dace.plots.style import BLUE, GREY, legend_above, literal
 
 
 def _names(model: Kriging, bounds: Bounds | None) -> Names | None:
-    return fitted_names(model) or range_names(bounds)
+    return fitted_names(model) or names_in_bounds(bounds, model.X.shape[1])
 
 
 def _region(model: Kriging, bounds: Bounds | None) -> Array:
     if bounds is None:
         return np.column_stack([model.X.min(axis=0), model.X.max(axis=0)])
-    return as_bounds(bounds, model.X.shape[1], fitted_names(model))
+    return as_bounds(bounds, model.X.shape[1], fitted_names(model), fixed=True)
 
 
 def _true_values(truth: Any, points: Array, names: Names | None) -> Array:
@@ -68,6 +68,8 @@ def plot_prediction(
     if model.X.shape[1] != 1:
         raise ValueError(f"model has {model.X.shape[1]} inputs; use plot_slices for more than one.")
     low, high = _region(model, bounds)[0]
+    if low == high and bounds is not None:
+        raise ValueError("bounds holds the only input fixed, so there is no curve to draw.")
     # The runs join the grid so that the band is seen to close at each of them.
     x = np.union1d(np.linspace(low, high, 401), np.clip(model.X, low, high))
     figure, ax = drawing_area(ax)
@@ -94,6 +96,7 @@ def plot_slices(
     ----------
     model : an emulator of one output, or a `Posterior`.
     bounds : the ranges, as a (d, 2) array or a dictionary by name; by default those of the runs.
+        An input whose two ends are equal is held there, and gets no panel.
     at : one point; by default the centre of `bounds`.
     truth : the simulator, as a function of (m, d) points, to draw beside the prediction.
     level : the probability of the intervals.
@@ -105,13 +108,18 @@ def plot_slices(
     base = region.mean(axis=1)[None] if at is None else as_points(at, d, names, "at")
     if len(base) != 1:
         raise ValueError(f"at must be one point, not {len(base)}.")
+    held = (region[:, 0] == region[:, 1]) & (bounds is not None)
+    if held.all():
+        raise ValueError("bounds holds every input fixed, so there is no curve to draw.")
+    base, varying = np.where(held, region[:, 0], base), np.flatnonzero(~held)
+    d = len(varying)
     require_panels(d)
     rows = ceil(d / 4)
     figure, grid = plt.subplots(
         rows, ceil(d / rows), figsize=(7, 0.6 + 1.8 * rows), sharey=True, layout="constrained"
     )
     panels = np.ravel(grid)
-    for j, ax in enumerate(panels[:d]):
+    for j, ax in zip(varying, panels, strict=False):
         points = np.repeat(base, 101, axis=0)
         points[:, j] = x = np.linspace(region[j, 0], region[j, 1], 101)
         _draw_band(ax, x, model, points, level)

@@ -187,6 +187,9 @@ def plot_main_effects(effects: Sequence[Effect], *, level: float = 0.95) -> Figu
     figure, panels = _panels(tuple(effect.input_names[0] for effect in effects))
     for ax, effect in zip(panels, effects, strict=True):
         (x,), (low, high) = effect.grid, effect.interval(level)
+        if not np.ptp(x):  # the input is held fixed
+            ax.plot(x[0], effect.mean[0], "o", color=BLUE)
+            ax.vlines(x[0], low[0], high[0], color=BLUE)
         ax.plot(x, effect.mean, color=BLUE, label="main effect")
         ax.fill_between(x, low, high, color=BLUE, alpha=0.2, lw=0, label=band)
     figure.supylabel("average y" + ", centred" * effects[0].centred, fontsize="medium")
@@ -199,6 +202,9 @@ def plot_joint_effect(effect: Effect) -> Figure:
     require_result(effect, "effect", Effect, "joint_effect")
     if len(effect.grid) != 2:
         raise ValueError("effect is a main effect; use plot_main_effects([effect]).")
+    for name, x in zip(effect.input_names, effect.grid, strict=True):
+        if not np.ptp(x):
+            raise ValueError(f"{name!r} is held fixed; use plot_main_effects for the other input.")
     figure, panels = plt.subplots(1, 2, figsize=(7, 3), sharey=True, layout="constrained")
     titles = "interaction" if effect.centred else "average y", "its standard deviation"
     for ax, values, title in zip(panels, (effect.mean, effect.sd), titles, strict=True):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_bounds, as_choice, as_count, as_runs, frozen, listed, warn
+from dace._base.suspicious import warn_of_outliers
 from dace._base.tables import Table, table
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch1_experiments.functions import as_function
@@ -18,6 +19,7 @@ from dace.ch7_sensitivity.inputs import (
     names_and_ranges,
     run,
 )
+from dace.ch7_sensitivity.rounding import is_constant
 from dace.ch7_sensitivity.screening.tours import morris_tours, radial_design, spread_tours
 
 DESIGNS = {"random": morris_tours, "spread": spread_tours, "radial": radial_design}
@@ -59,25 +61,63 @@ class ElementaryEffects:
         return self._table()._repr_html_()
 
 
-def _block_effects(U: Array, y: Array, first_row: int, names: Names) -> Array:
-    """The d effects in one tour or star."""
-    effects = np.full(len(names), np.nan)
-    for row in range(1, len(U)):
-        for earlier in (row - 1, 0):
-            moved = np.flatnonzero(np.abs(U[row] - U[earlier]) > 1e-9)
-            if len(moved) == 1:
-                break
-        else:
+def _block_steps(X: Array, y: Array, first_row: int, names: Names, least: Array) -> Array:
+    """The (2, d) step in each input of one tour or star, and the change that it made in y.
+
+    An input has moved if it changes by more than `least`, which is infinite if it is held fixed.
+    """
+    held = np.isinf(least)
+    found = np.array([np.where(held, 1.0, np.nan), np.zeros(len(held))])
+    for row in range(1, len(X)):
+        moves = [np.flatnonzero(np.abs(X[row] - X[k]) > least) for k in (row - 1, 0)]
+        if held.any() and not all(map(len, moves)):
+            continue  # the turn of an input that is held fixed
+        if 1 not in map(len, moves):
             raise ValueError(
                 f"Row {first_row + row} of X should differ in exactly one input from the row "
                 f"before it, or from row {first_row}, where its block starts. Keep the runs in "
                 "the order of the design."
             )
-        effects[moved] = (y[row] - y[earlier]) / (U[row, moved] - U[earlier, moved])
-    if np.isnan(effects).any():
-        still = listed(repr(names[j]) for j in np.flatnonzero(np.isnan(effects)))
-        raise ValueError(f"The block that starts in row {first_row} of X never moves {still}.")
-    return effects
+        earlier, (j,) = (row - 1, moves[0]) if len(moves[0]) == 1 else (0, moves[1])
+        found[:, j] = X[row, j] - X[earlier, j], y[row] - y[earlier]
+    if np.isnan(found).any():
+        still = listed(repr(names[j]) for j in np.flatnonzero(np.isnan(found[0])))
+        raise ValueError(
+            f"The block that starts in row {first_row} of X never moves {still}. If an input is "
+            "held fixed, give it bounds with equal ends."
+        )
+    return found
+
+
+def _block_size(X: Array, held: int) -> int:
+    """d + 1, or fewer if the design gives no turn to the inputs that are held fixed."""
+    n, d = X.shape
+    size, distinct = d + 1, d + 1 - held
+    blocks = (X[start : start + size] for start in range(0, n, size))
+    if held and (n % size or any(len(np.unique(each, axis=0)) != distinct for each in blocks)):
+        size = distinct
+    if n % size or n < 2 * size:
+        raise ValueError(
+            f"X has {n} runs, but {size - 1} inputs need two or more whole blocks of {size} runs."
+        )
+    return size
+
+
+def _widths_of_design(X: Array, steps: Array) -> Array:
+    """The inputs' ranges when none are given: 1 for a design on the unit cube, else a guess."""
+    spans, sizes = np.ptp(X, axis=0), np.abs(steps).mean(axis=0)
+    if np.allclose(np.abs(steps), sizes, rtol=0.02, atol=0):
+        # Tours step by the same share of every range, even if they do not reach its ends.
+        widths, alike = sizes * np.max(spans / sizes), np.allclose(sizes, sizes[0], 0.02, 0)
+    else:  # k stars leave less than 3 / k of each range unvisited
+        widths, alike = spans, spans.min() >= max(1 - 3 / len(steps), 0.05)
+    if alike and np.abs(X - 0.5).max() <= 0.51:
+        return np.ones(len(spans))
+    warn(
+        "X goes outside bounds, which is the unit cube unless given, or does not fill it. The "
+        "inputs' ranges have been guessed from X instead. Pass bounds to give the true ones."
+    )
+    return widths
 
 
 def elementary_effects(
@@ -93,27 +133,40 @@ def elementary_effects(
     ----------
     X : two or more blocks of d + 1 runs, in order. Each block is a tour or a star.
     y : the output of each run.
-    bounds : the inputs' ranges, by which steps are measured; by default the unit cube.
+    bounds : the inputs' ranges, by which steps are measured. By default they are the unit cube or,
+        with a warning, those that a design in other units spans. An input whose two ends are
+        equal is held fixed, and has effects of zero.
     input_names : labels for the inputs, if neither X nor `bounds` has any.
     """
     points, outputs, found = as_runs(X, y)
     n, d = points.shape
     found, ranges = names_and_ranges(found, as_bounds(None, d), bounds)
     assert ranges is not None
-    labels = as_names(input_names, found, d)
-    if n % (d + 1) or n < 2 * (d + 1):
-        raise ValueError(
-            f"X has {n} runs, but {d} inputs need two or more whole blocks of {d + 1} runs."
-        )
-    U = (points - ranges[:, 0]) / np.ptp(ranges, axis=1)
-    if np.abs(U - 0.5).max() > 0.51:
+    labels, widths = as_names(input_names, found, d), np.ptp(ranges, axis=1)
+    held = widths == 0
+    for j in np.flatnonzero(held):
+        if not is_constant(points[:, j]):
+            raise ValueError(f"bounds holds {labels[j]!r} fixed, but it varies in X.")
+    size = _block_size(points, int(held.sum()))
+    blocks = [slice(start, start + size) for start in range(0, n, size)]
+    least = np.where(held, np.inf, 1e-9 * np.ptp(points, axis=0))
+    moves = [
+        _block_steps(points[rows], outputs[rows], rows.start, labels, least) for rows in blocks
+    ]
+    steps, changes = np.swapaxes(moves, 0, 1)
+    if bounds is None:
+        widths = _widths_of_design(points, steps)
+    elif (np.abs(points - ranges.mean(axis=1)) > 0.51 * widths)[:, ~held].any():
         warn(
-            "X goes outside bounds, which is the unit cube unless given. The effects of "
-            "different inputs can be compared only if bounds holds their ranges."
+            "X goes outside bounds. The effects of different inputs can be compared only if "
+            "bounds holds their ranges."
         )
-    blocks = [slice(start, start + d + 1) for start in range(0, n, d + 1)]
-    effects = [_block_effects(U[rows], outputs[rows], rows.start, labels) for rows in blocks]
-    return ElementaryEffects(labels, frozen(effects))
+    if np.ptp(outputs) and is_constant(outputs):
+        warn("The output varies only by rounding error, so every effect is taken to be zero.")
+        changes[:] = 0.0
+    else:
+        warn_of_outliers(points, outputs)
+    return ElementaryEffects(labels, frozen(changes / steps * widths))
 
 
 def morris_screening(
@@ -134,4 +187,6 @@ def morris_screening(
     inputs = as_varying(as_function(simulator), bounds, None)
     U = make(as_count(tours, "tours", 2), len(inputs), rng=rng)  # type: ignore[operator]
     y = run(simulator, from_probabilities(inputs, U))
-    return elementary_effects(U, y, input_names=[each.name for each in inputs])
+    return elementary_effects(
+        U, y, [(0, 1)] * len(inputs), input_names=[each.name for each in inputs]
+    )

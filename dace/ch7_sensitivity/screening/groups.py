@@ -23,6 +23,7 @@ from dace._base.checks import (
     warn,
 )
 from dace._base.progress import tracked
+from dace._base.suspicious import warn_of_outliers
 from dace._base.tables import Table, table
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch1_experiments.functions import as_function
@@ -36,6 +37,7 @@ from dace.ch7_sensitivity.inputs import (
     from_probabilities,
     run,
 )
+from dace.ch7_sensitivity.rounding import is_constant
 from dace.ch7_sensitivity.screening.reference import SPARSE, Screening
 from dace.ch7_sensitivity.variance.sobol import sobol_indices
 
@@ -89,7 +91,7 @@ def _against_benchmark(
 ) -> Screening:
     """Total indices on the unit cube, beside those of inputs that add `share` to the variance."""
     measure, (n, d) = "total index", U.shape
-    if not np.ptp(y):
+    if is_constant(y):
         return Screening(names, measure, frozen(np.zeros(d)), frozen([share]), share)
     totals, predicted = [], []
     for _ in tracked(range(BENCHMARKS), "screening", "benchmarks"):
@@ -195,4 +197,6 @@ def group_screening(
         stages.append(stage(tuple((j,) for j in kept), tuple(names[j] for j in kept), flipped))
         kept = [kept[k] for k in stages[1].active]
     runs = frozen(np.vstack(X)), frozen(np.concatenate(y))
+    if not is_constant(runs[1]):
+        warn_of_outliers(*runs)
     return GroupScreening(names, chosen, tuple(stages), tuple(kept), *runs)

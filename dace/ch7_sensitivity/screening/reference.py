@@ -19,6 +19,7 @@ from dace._base.checks import (
     warn,
 )
 from dace._base.progress import tracked
+from dace._base.suspicious import warn_of_outliers, warn_of_ties
 from dace._base.tables import Table, table
 from dace._base.types import Array, Names, Seed
 from dace.ch2_processes import Gaussian
@@ -26,6 +27,7 @@ from dace.ch3_prediction import LengthPrior, fit
 from dace.ch4_bayes import r_hat, sample_posterior
 from dace.ch5_designs.cube import MOST_INPUTS
 from dace.ch7_sensitivity.inputs import as_names
+from dace.ch7_sensitivity.rounding import is_constant
 
 # Most inputs are expected to do little, so the prior reaches to very long lengths.
 SPARSE = LengthPrior(median=30.0, spread=2.5)
@@ -109,8 +111,10 @@ def reference_screening(
         raise ValueError(f"repeats must be at least {least} for level={level}, not {repeats}.")
     as_count(d, "The number of inputs", most=MOST_INPUTS)
     require_room(repeats * DRAWS, d + 1, f"Screening with {repeats:,} repeats")
-    if not np.ptp(outputs):
-        raise ValueError("y is constant, so no input is active.")
+    if is_constant(outputs):
+        raise ValueError("y is constant, apart from any rounding error, so no input is active.")
+    warn_of_ties(inputs, labels)
+    warn_of_outliers(inputs, outputs)
     # The random column would hide two runs that conflict, so look at the runs without it.
     with warnings.catch_warnings(action="ignore", category=DaceWarning):
         plain = fit(inputs, outputs, correlation=Gaussian(), noise=noise, starts=1)

@@ -9,9 +9,11 @@ from scipy.special import fdtrc
 from scipy.stats import rankdata
 
 from dace._base.checks import as_flag, as_number, as_runs, frozen, listed, warn
+from dace._base.suspicious import warn_of_outliers, warn_of_ties
 from dace._base.tables import Table, table
 from dace._base.types import Array, IntArray, Names
 from dace.ch7_sensitivity.inputs import as_names
+from dace.ch7_sensitivity.rounding import is_constant
 
 POOR_FIT = 0.7  # the usual rule of thumb for R^2
 EXACT = 1e-24  # a share of the variance of y that is only rounding error
@@ -78,27 +80,30 @@ class StepwiseEntry:
 
 
 def _standardized(
-    X: ArrayLike, y: ArrayLike, ranks: bool, input_names: Iterable[str] | None
-) -> tuple[Array, Array, Names, IntArray]:
-    """The varying inputs and the output, centred and of length 1; all names; which inputs vary."""
-    inputs, outputs, found = as_runs(X, y)
-    labels, data = as_names(input_names, found, inputs.shape[1]), np.column_stack([inputs, outputs])
+    inputs: Array, outputs: Array, labels: Names, ranks: bool
+) -> tuple[Array, Array, IntArray]:
+    """The varying inputs and the output, centred and of length 1; and which inputs vary."""
+    data = np.column_stack([inputs, outputs])
     if len(data) < 3:
         raise ValueError(f"X has {len(data)} runs, but a regression needs at least 3.")
-    *constant, flat = np.ptp(data, axis=0) == 0
+    *constant, flat = map(is_constant, data.T)
     if flat:
-        raise ValueError("y is constant, so there is no variation to explain.")
+        raise ValueError(
+            "y is constant, apart from any rounding error: there is nothing to explain."
+        )
     if all(constant):
         raise ValueError("X is constant in every input, so it can explain nothing.")
     if any(constant):
         chosen = (repr(labels[j]) for j in np.flatnonzero(constant))
         warn(f"X is constant in {listed(chosen)}, whose effect cannot be seen. It is ignored.")
+    if not as_flag(ranks, "ranks"):  # a rank does not care how far out a value lies
+        warn_of_outliers(inputs, outputs)
     varying = np.flatnonzero(np.logical_not(constant))
     data = data[:, [*varying, -1]]
-    data = rankdata(data, axis=0) if as_flag(ranks, "ranks") else data
+    data = rankdata(data, axis=0) if ranks else data
     data = (data - data.mean(axis=0)) / np.ptp(data, axis=0)
     data /= np.linalg.norm(data, axis=0)
-    return data[:, :-1], data[:, -1], labels, varying
+    return data[:, :-1], data[:, -1], varying
 
 
 def _warn_if_poor(unexplained: float, n: int, terms: int, ranks: bool) -> None:
@@ -123,7 +128,9 @@ def regression_measures(
     fits poorly. `input_names` labels the inputs if X is not a data frame. A constant input
     gets a warning, and measures of 0.
     """
-    Z, z, labels, varying = _standardized(X, y, ranks, input_names)
+    inputs, outputs, found = as_runs(X, y)
+    labels = as_names(input_names, found, inputs.shape[1])
+    Z, z, varying = _standardized(inputs, outputs, labels, ranks)
     n, d = Z.shape
     if n < d + 2:
         raise ValueError(
@@ -133,6 +140,7 @@ def regression_measures(
     if s[-1] < 1e-10:
         tied = listed(repr(labels[j]) for j in varying[np.abs(Vt[-1]) > 1e-6])
         raise ValueError(f"The inputs {tied} are collinear, so their effects cannot be told apart.")
+    warn_of_ties(inputs, labels)
     coefficients = Vt.T @ (z @ U / s)
     unexplained = float(np.sum((z - Z @ coefficients) ** 2))
     # The signed length of what an input explains that the others do not.
@@ -160,7 +168,10 @@ def stepwise_entry(
     than runs. The other arguments are as for `regression_measures`.
     """
     level = as_number(level, "level", 0, 1)
-    Z, residual, labels, varying = _standardized(X, y, ranks, input_names)
+    inputs, outputs, found = as_runs(X, y)
+    labels = as_names(input_names, found, inputs.shape[1])
+    Z, residual, varying = _standardized(inputs, outputs, labels, ranks)
+    warn_of_ties(inputs, labels)
     order: list[int] = []
     r2, p_values = [], []
     while (freedom := len(Z) - len(order) - 2) > 0 and residual @ residual > EXACT:

@@ -78,6 +78,8 @@ class _Average:
         self._x, self._known = x, {}  # type: ignore[var-annotated]
         self._t = sp.Dummy("t", real=True)  # real, so that |x| can be split at its kink
         self._limits, self._density = (self._t, low, high), sp.S.One
+        if low == high:
+            return
         if density is None and not (high - low).is_finite and (high - low).is_number:
             raise ValueError(f"{x} has an infinite range, so it needs an entry in densities.")
         weight = sp.sympify(1 if density is None else density, strict=True)
@@ -97,6 +99,9 @@ class _Average:
     def _integral(self, own: Any) -> Any:
         import sympy as sp
 
+        _, low, high = self._limits
+        if low == high:  # the input is held fixed
+            return own.subs(self._x, low)
         if own not in self._known:
             integrand = own.subs(self._x, self._t) * self._density
             if integrand.has(sp.Abs, sp.Min, sp.Max):
@@ -130,7 +135,7 @@ def _checked_ranges(expression: Any, bounds: Any) -> dict[Any, tuple[Any, Any]]:
     ranges = {}
     for x, pair in bounds.items():
         ends = [sp.sympify(end, strict=True) for end in pair] if hasattr(pair, "__len__") else []
-        if len(ends) != 2 or sp.nan in ends or (ends[1] - ends[0]).is_extended_nonpositive:
+        if len(ends) != 2 or sp.nan in ends or (ends[1] - ends[0]).is_extended_negative:
             raise ValueError(f"bounds must give (lower, upper) with lower < upper for {x}.")
         if any(end.free_symbols & set(bounds) for end in ends):
             raise ValueError(f"The range of {x} depends on an input, but they must be independent.")
@@ -155,7 +160,7 @@ def functional_anova(
     expression : the output. Decimals in it are read as exact fractions.
     bounds : a dictionary from the inputs' symbols, or their names, to (lower, upper); or a list
         of symbols that range over [0, 1]. Other symbols stay as parameters. By default every
-        symbol is an input.
+        symbol is an input. Equal ends hold an input fixed.
     densities : for any input that is not uniform, its density up to a constant factor.
     """
     import sympy as sp
@@ -174,8 +179,10 @@ def functional_anova(
     laws = {x: _exact(sp.sympify(density, strict=True)) for x, density in densities.items()}
     average = {x: _Average(x, *ranges[x], laws.get(x)) for x in ranges}
 
+    held = {x: low for x, (low, high) in ranges.items() if low == high}
+
     # Each input in turn splits every piece into its average over that input, and the rest.
-    pieces: dict[tuple[Any, ...], Any] = {(): sp.expand(_exact(expression))}
+    pieces: dict[tuple[Any, ...], Any] = {(): sp.expand(_exact(expression).subs(held))}
     for x in tracked(list(ranges), "splitting", "inputs"):
         for subset, piece in list(pieces.items()):
             pieces[subset] = average[x](piece)

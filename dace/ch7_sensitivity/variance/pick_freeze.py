@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from dace._base.checks import require_room
+from dace._base.checks import require_room, warn
 from dace._base.progress import tracked
+from dace._base.suspicious import warn_of_outliers
 from dace._base.types import Array
 from dace.ch5_designs import sobol_sequence
 from dace.ch7_sensitivity.inputs import Function, Input, from_probabilities, run
+from dace.ch7_sensitivity.rounding import is_constant
 
 RESAMPLES = 1000
+FEWEST = 32  # points in each sample, below which even the intervals mean little
 
 
 def _mixed(base: Array, other: Array, columns: Sequence[int]) -> Array:
@@ -67,8 +70,7 @@ class PickFreeze:
         (d, n), generator = self.y_AB.shape, np.random.default_rng(self.seed)
         if d == 1:
             return np.ones((1, 2, 1))
-        change = self.y_AB - self.y_A
-        rows = np.vstack([self.y_B * change, change**2 / 2, (self.y_A**2 + self.y_B**2) / 2])
+        rows = self._summands()
         sums = np.array(
             [
                 rows @ np.bincount(generator.integers(n, size=n), minlength=n)
@@ -77,6 +79,28 @@ class PickFreeze:
         )
         sums = sums[sums[:, -1] > 0]
         return (sums[:, :-1] / sums[:, -1:]).reshape(-1, 2, d)
+
+    def warn_if_unsettled(self) -> None:
+        """Judge the indices by the jackknife: how far each moves when one row is left out."""
+        rows, n = self._summands(), len(self.A)
+        if len(self.y_AB) == 1:
+            return
+        sums = rows.sum(axis=1, keepdims=True) - rows
+        left_out = sums[:-1] / np.maximum(sums[-1], 1e-12 * self.variance)
+        margin = 2 * np.sqrt((n - 1) * left_out.var(axis=1).max())
+        # An output with light tails has a margin of about 3 / sqrt(n), which its intervals show.
+        if n < FEWEST or margin > max(0.15, 8 / np.sqrt(n)):
+            warn(
+                f"The sampled indices have not converged: with n={n}, one may be out by "
+                f"{min(margin, 1):.2f} or more, since a few runs make much of the variance. Raise "
+                "n. If the output has a long tail, analyse its logarithm or truncate the inputs' "
+                "distributions; if a number marks failed runs, keep the ranges clear of them."
+            )
+
+    def _summands(self) -> Array:
+        """Rows whose means are the d first-order variances, the d total ones, and the whole."""
+        change = self.y_AB - self.y_A
+        return np.vstack([self.y_B * change, change**2 / 2, (self.y_A**2 + self.y_B**2) / 2])
 
 
 def pick_freeze(
@@ -95,6 +119,9 @@ def pick_freeze(
     y = np.array(
         [run(function, _mixed(A, B, each)) for each in tracked(mixtures, "running", "samples")]
     )
+    if is_constant(y[:2]):
+        y[:] = y[0, 0]
+    warn_of_outliers(A, y[0])
     mean = float(y[:2].mean())
     y -= mean
     return PickFreeze(function, A, B, mean, y[0], y[1], y[2:], int(generator.integers(2**63)))

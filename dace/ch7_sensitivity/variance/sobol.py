@@ -30,6 +30,7 @@ from dace.ch7_sensitivity.inputs import (
     as_columns,
     as_varying,
 )
+from dace.ch7_sensitivity.rounding import is_constant
 from dace.ch7_sensitivity.variance.averages import Averages, averages_of, is_emulator
 from dace.ch7_sensitivity.variance.draws import draw_indices
 from dace.ch7_sensitivity.variance.pick_freeze import PickFreeze, pick_freeze
@@ -155,7 +156,16 @@ class SobolIndices:
 
     def _table(self) -> Table:
         rows = zip(self.input_names, self.first, self.total, strict=True)
-        return table(("input", "first-order", "total"), rows, ".3f")
+        if self.estimator != "sampling":
+            return table(("input", "first-order", "total"), rows, ".3f")
+        first, total = (
+            [f"{low:z.3f} to {high:z.3f}" for low, high in zip(*ends, strict=True)]
+            for ends in (self.first_interval(), self.total_interval())
+        )
+        cells = zip(self.input_names, self.first, first, self.total, total, strict=True)
+        return table(
+            ("input", "first-order", "95% interval", "total", "95% interval"), cells, ".3f"
+        )
 
     def __repr__(self) -> str:
         return repr(self._table())
@@ -177,14 +187,15 @@ def sobol_indices(
     """Share out the variance of the output among independent inputs.
 
     An emulator is integrated exactly, one input at a time (Santner et al. 2014, section 7.5).
-    A plain function is sampled, with n (d + 2) runs.
+    A plain function is sampled, with n (d + 2) runs, and a warning says if those are too few.
 
     Parameters
     ----------
     model : an emulator from `dace.fit`; chapter 4's `Posterior` (32 of its draws are used) or
         a list of emulators, to average over; or a function from an (m, d) array to m outputs.
     bounds : the inputs' ranges, as a (d, 2) array or a dictionary from names to (lower, upper).
-        By default those of a `Simulator`, or the range of an emulator's runs.
+        By default those of a `Simulator`, or the range of an emulator's runs. Equal ends hold
+        an input fixed.
     marginals : for inputs that are not uniform, distributions from `scipy.stats`: one for all,
         a list, or a dictionary by name or position. Each takes the place of its input's bounds.
     estimator : "plug-in" gives the indices of the predicted mean, and is the default for one
@@ -208,6 +219,7 @@ def sobol_indices(
             raise ValueError("estimator applies only to an emulator; a function is sampled.")
         inputs, estimator = as_varying(function, bounds, marginals), "sampling"
         source = pick_freeze(function, inputs, n, generator)
+        only_rounding = False
     else:
         if estimator is None:
             estimator = "plug-in" if isinstance(model, Kriging) else "posterior"
@@ -216,13 +228,17 @@ def sobol_indices(
             model, bounds, marginals, posterior=posterior, known_trend=known_trend
         )
         source = _Integrated(models, inputs, int(generator.integers(2**63)))
+        y = models[0].terms.model.y
+        only_rounding = bool(np.ptp(y)) and is_constant(y)
     if not np.isfinite(source.variance):
         raise ValueError("The output is too large to square over these ranges; rescale it.")
-    if np.sqrt(source.variance) <= 100 * EPSILON * abs(source.mean):
+    if only_rounding or np.sqrt(source.variance) <= 100 * EPSILON * abs(source.mean):
         raise ValueError(
-            f"The output is {source.mean:g} throughout these ranges, so there is no variance to "
-            "share out."
+            f"The output is {source.mean:g} throughout these ranges, apart from any rounding "
+            "error, so there is no variance to share out."
         )
+    if isinstance(source, PickFreeze):
+        source.warn_if_unsettled()
     first, total = source.indices()
     names = tuple(each.name for each in inputs)
     return SobolIndices(
