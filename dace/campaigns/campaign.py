@@ -1,16 +1,16 @@
 """What came of running a design."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dace._base.checks import frozen, listed
+from dace._base.checks import frozen
+from dace._base.messages import listed
 from dace._base.tables import Table, table
-from dace._base.types import Array
-from dace.campaigns.calling import Outcome
+from dace._base.types import Array, Names
+from dace.campaigns.outcomes import Labels, Outcome, Output, lined_up
 
 MOST_REASONS = 8  # shown in a table
 
@@ -28,6 +28,8 @@ class Campaign:
     unfinished : the same for each run that was cancelled or lost through no fault of its own.
         Calling `evaluate` again with the same checkpoint makes these.
     resumed : how many of the runs were read from the checkpoint instead of being made.
+    output_names : the labels of the columns of `y`, if the simulator returned a dictionary or a
+        Series; otherwise None.
     """
 
     y: Array
@@ -35,6 +37,7 @@ class Campaign:
     unfinished: Mapping[int, str]
     resumed: int
     _design: Any
+    output_names: Names | None = None
 
     @property
     def X(self) -> Any:
@@ -81,25 +84,20 @@ class Campaign:
         return "\n".join(part._repr_html_() for part in parts if part.rows)
 
 
-def with_one_shape(outcomes: Mapping[int, Outcome]) -> dict[int, Outcome]:
-    """The outcomes by row, with any output that is not of the commonest shape made a failure."""
-    ordered = dict(sorted(outcomes.items()))  # so that a tie does not depend on who ended first
-    shapes = {row: each.shape for row, each in ordered.items() if not isinstance(each, str)}
-    for usual, _ in Counter(shapes.values()).most_common(1):
-        for row, shape in shapes.items():
-            if shape != usual:
-                ordered[row] = f"returned shape {shape}, where the usual shape is {usual}"
-    return ordered
-
-
 def campaign_of(
-    design: Any, outcomes: Mapping[int, Outcome], lost: Mapping[int, str], resumed: int
+    design: Any,
+    outcomes: Mapping[int, Outcome],
+    lost: Mapping[int, str],
+    resumed: int,
+    order: Labels,
 ) -> Campaign:
-    outcomes = with_one_shape(outcomes)
+    outcomes = lined_up(outcomes, order)
     failures = {row: each for row, each in outcomes.items() if isinstance(each, str)}
-    outputs = {row: each for row, each in outcomes.items() if not isinstance(each, str)}
-    y = np.full((len(design), *np.shape(next(iter(outputs.values()), 0.0))), np.nan)
+    outputs = {row: each for row, each in outcomes.items() if isinstance(each, Output)}
+    shape = next((each.values.shape for each in outputs.values()), ())
+    y = np.full((len(design), *shape), np.nan)
     for row, output in outputs.items():
-        y[row] = output
+        y[row] = output.values
+    names = next((each.labels[0] for each in outputs.values() if each.labels), None)
     unfinished = {row: lost.get(row, "interrupted") for row in range(len(y)) if row not in outcomes}
-    return Campaign(frozen(y), failures, unfinished, resumed, design)
+    return Campaign(frozen(y), failures, unfinished, resumed, design, names)

@@ -3,47 +3,68 @@
 It is a header and then a line of JSON for each run. book/reference/saving.md gives the format.
 """
 
-import errno
-import io
 import json
-import os
-import sys
-import threading
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+import re
+import time
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._base.checks import frozen, listed, warn
+from dace._base.checks import frozen
+from dace._base.messages import listed, warn
 from dace._base.types import Names
-from dace.campaigns.calling import Outcome
+from dace.campaigns.calling import numbered
+from dace.campaigns.identity import UNKNOWN, is_in_code, name_of, settings_of
+from dace.campaigns.line_file import LineFile
+from dace.campaigns.outcomes import Labels, Outcome, Output
 
 FORMAT, VERSION = "dace checkpoint", 1
-OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+OPENING = json.dumps({"format": FORMAT})[:-1]
+# JSON as far as it goes, where the last string or word may lack its end.
+CHARACTERS = r"(?:[ !#-\[\]-~]|\\.)*+"
+JSON_SO_FAR = re.compile(
+    rf'(?:"{CHARACTERS}"|[-+\d.e\[\]{{}},: ]|true|false|null)*+'
+    rf'(?:"{CHARACTERS}\\?|t|tru?|f|fa|fals?|n|nul?)?'
+)
 
 Key: TypeAlias = tuple[tuple[Any, ...], int]  # a run's inputs, and which repeat of them it is
-
-# The system's lock keeps out other processes, and this set keeps out other threads of this one.
-_in_use: set[str] = set()
-_in_use_guard = threading.Lock()
+Settings: TypeAlias = dict[str, str | None]  # None for one that the simulator changes as it runs
 
 
 class Checkpoint:
-    """An open checkpoint, seen through one design: runs are asked for and added by row."""
+    """An open checkpoint, seen through one design: runs are asked for and added by row.
+
+    `order` has the labels of the first labelled output in the file, which later ones follow.
+    """
 
     def __init__(
-        self, file: io.FileIO, simulator: str, names: Names | None, points: Sequence[tuple]
+        self,
+        file: LineFile,
+        simulator: Any,
+        name: str | None,
+        seed: int | None,
+        names: Names | None,
+        points: Sequence[tuple],
     ) -> None:
         self._file, self._label = file, f"The checkpoint {file.name!r}"
-        self._unsaved: list[bytes] = []
-        inputs = list(names) if names else len(points[0])
-        wanted = {"format": FORMAT, "version": VERSION, "simulator": simulator, "inputs": inputs}
-        header, self._records = self._read(wanted)
+        self._simulator, self.order = simulator, Labels()
+        self._records: dict[Key, Outcome] = {}
+        self._unsaved: list[str] = []
+        self._last: dict[str, Any] = {}  # the latest run that was added
+
+        wanted: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+        wanted["simulator"] = name_of(simulator) if name is None else name
+        wanted["inputs"] = list(names) if names else len(points[0])
+        self._settings = settings_of(simulator) if name is None else {}
+        self._news: Settings = {}  # what the next line must say about the settings
+        self._next_look = 0.0
+        extras = {"rng": seed} if seed is not None else {}
+        header = self._read(
+            wanted, extras | ({"settings": self._settings} if self._settings else {})
+        )
         order = [names.index(name) for name in header["inputs"]] if names else range(len(points[0]))
-        self._keys = _keys([tuple(_storable(point[j]) for j in order) for point in points])
+        self._keys = numbered(tuple(point[j] for j in order) for point in points)
         self._compare_designs()
 
     def finished(self) -> dict[int, Outcome]:
@@ -54,9 +75,17 @@ class Checkpoint:
     def add(self, row: int, outcome: Outcome) -> None:
         """Put a run on the disk. If that fails it is kept, to be written with the next one."""
         x, repeat = self._keys[row]
-        result = {"reason": outcome} if isinstance(outcome, str) else {"y": outcome.tolist()}
-        behind = bool(self._unsaved)
-        self._unsaved.append(_line({"x": x, "repeat": repeat, **result}))
+        entry: dict[str, Any] = {"x": x, "repeat": repeat}
+        if isinstance(outcome, str):
+            entry["reason"] = outcome
+        else:
+            entry["y"] = outcome.values.tolist()
+            entry |= {"labels": outcome.labels} if outcome.labels else {}
+            self.order = self.order or outcome.labels
+        behind, self._last = bool(self._unsaved), entry
+        self._unsaved.append(json.dumps(entry))
+        if time.monotonic() >= self._next_look:
+            self._look_at_settings()
         if (error := self._catch_up()) and not behind:
             warn(
                 f"{self._label} could not be written ({error.strerror}). The runs go on, and will "
@@ -64,64 +93,76 @@ class Checkpoint:
             )
 
     def finish(self) -> None:
-        if self._unsaved and (error := self._catch_up()):
+        missing = len(self._unsaved)
+        if self._last:
+            self._look_at_settings()
+        if self._unsaved and (error := self._catch_up()) and missing:
             warn(
-                f"{self._label} lacks {len(self._unsaved)} of the finished runs "
+                f"{self._label} lacks {missing} of the finished runs "
                 f"({error.strerror}). They are only in the result, so save that elsewhere."
             )
 
+    def _look_at_settings(self) -> None:
+        """What changes during the runs, such as a count of them, is no setting. Record which."""
+        start = time.monotonic()
+        now = settings_of(self._simulator) if self._settings else {}
+        changed = [label for label, text in self._settings.items() if now.get(label) != text]
+        self._news |= dict.fromkeys(changed)
+        self._settings = {k: text for k, text in self._settings.items() if k not in changed}
+        if self._news:  # this line replaces that of the latest run
+            self._unsaved[-1:] = [json.dumps(self._last | {"settings": self._news})]
+            self._last, self._news = self._last | {"settings": self._news}, {}
+        self._next_look = start + 20 * (time.monotonic() - start)  # large settings take time
+
     def _catch_up(self) -> OSError | None:
         try:
-            self._append(b"".join(self._unsaved))
+            self._file.append(self._unsaved)
         except OSError as error:
             return error
         self._unsaved.clear()
         return None
 
-    def _append(self, text: bytes) -> None:
-        """Write all of `text` or none of it, so that no later line joins half of this one."""
-        self._file.seek(self._end)
-        try:
-            written = 0
-            while written < len(text):
-                written += self._file.write(text[written:])
-            os.fsync(self._file.fileno())
-        except BaseException:
-            with suppress(OSError):
-                self._file.truncate(self._end)
-            raise
-        self._end += len(text)
-
-    def _read(self, wanted: dict[str, Any]) -> tuple[dict[str, Any], dict[Key, Outcome]]:
-        """The header and the runs. The file is not changed until it has proved the right one."""
-        opening = self._file.read(len(OPENING))
-        if opening not in (b"", OPENING):
+    def _read(self, wanted: dict[str, Any], extras: dict[str, Any]) -> dict[str, Any]:
+        """Read the runs, and return the header. Only the right file is ever changed."""
+        opening = self._file.opening()
+        if opening and not (opening.startswith("{") and f'"{FORMAT}"' in opening):
             raise ValueError(
                 f"{self._file.name!r} is not a checkpoint of dace.evaluate, and has been left as "
                 "it is. Give checkpoint a new file name."
             )
-        text = opening + self._file.readall()
-        *lines, tail = text.split(b"\n")
-        if not lines:  # new, or stopped before its header was whole
-            self._end = self._file.truncate(0)
-            self._append(_line(wanted))
-            _sync_folder(self._file.name)
-            return wanted, {}
-        header = self._checked_header(lines[0], wanted)
-        inputs = header["inputs"]
-        d = inputs if isinstance(inputs, int) else len(inputs)
-        self._end = len(text)
-        if _record(tail, d):  # whole but for its newline
-            lines.append(tail)
-            self._append(b"\n")
-        elif tail:  # stopped in the middle of a line
-            self._end = self._file.truncate(len(text) - len(tail))
-        records = {k: _record(line, d) for k, line in enumerate(lines[1:], 2) if line.strip()}
-        if damaged := [number for number, record in records.items() if record is None]:
+        lines = {k: line for k, line in enumerate(self._file.read(), 1) if line.strip()}
+        tail, first = self._file.tail, min(lines, default=0)
+        if not lines or (len(lines) == 1 and _is_torn(tail, OPENING)):
+            self._file.drop_tail()
+            self._file.append([json.dumps(wanted | extras)])
+            return wanted
+        header = self._checked_header(lines.pop(first), wanted)
+        torn = _is_torn(tail, '{"x": [')
+        if torn:
+            lines.popitem()
+        settings, damaged = dict(header.get("settings", {})), []
+        d = len(header["inputs"]) if isinstance(header["inputs"], list) else header["inputs"]
+        for number, line in lines.items():
+            if record := _record(line, d):
+                key, self._records[key], news = record
+                self.order = self.order or getattr(record[1], "labels", ())
+                settings |= news
+            else:
+                damaged.append(number)
+        if self._records:
+            self._compare_seeds(header.get("rng"), extras.get("rng"))
+            self._compare_settings(settings, header["simulator"])
+            self._settings = {k: v for k, v in self._settings.items() if settings.get(k, k)}
+        elif settings != self._settings:  # no run was made with the header's
+            self._news = dict(self._settings)
+        if torn:
+            self._file.drop_tail()
+        self._file.append([])  # ends a last line that lacks its end
+        if damaged:
             warn(f"{self._label} is damaged at line {listed(damaged)}, which is passed over.")
-        return header, dict(filter(None, records.values()))
+        return header
 
-    def _checked_header(self, line: bytes, wanted: dict[str, Any]) -> dict[str, Any]:
+    def _checked_header(self, line: str, wanted: dict[str, Any]) -> dict[str, Any]:
         damaged = ValueError(
             f"{self._label} has a damaged first line. Repair it or use a new file."
         )
@@ -135,7 +176,7 @@ class Checkpoint:
                 f"{self._label} is in format {header['version']}, but this version of dace reads "
                 f"formats up to {VERSION}. Upgrade dace-book."
             )
-        if not wanted.keys() <= header.keys():
+        if not (wanted.keys() <= header.keys() and isinstance(header.get("settings", {}), dict)):
             raise damaged
         if header["simulator"] != wanted["simulator"]:
             raise ValueError(
@@ -150,6 +191,51 @@ class Checkpoint:
                 "Give X the same columns as before, or use a new file."
             )
         return header
+
+    def _compare_seeds(self, had: int | None, has: int | None) -> None:
+        if had is None and has is not None:
+            warn(f"{self._label} was begun without rng, so that did not seed all of its runs.")
+        elif had != has:
+            raise ValueError(
+                f"{self._label} holds runs made with rng={had}. Pass that again, or use a new file."
+            )
+
+    def _compare_settings(self, had: Settings, name: str) -> None:
+        has = self._settings
+        remedy = f"Use a new file or, if the outputs are the same, pass name={name!r}."
+        changes = {
+            label: f"{label} was {had[label]} and is now {text}"
+            for label, text in has.items()
+            if had.get(label) not in (None, text)
+        }
+        if given := [change for label, change in changes.items() if not is_in_code(label)]:
+            raise ValueError(
+                f"{self._label} holds runs made with other settings: {listed(given, 3)}. {remedy}"
+            )
+        if changes:
+            warn(
+                f"{self._label} holds runs from before the simulator changed: "
+                f"{listed(changes.values(), 3)}. They are used all the same. {remedy}"
+            )
+        recorded = any(had.values())
+        unknown = [
+            label
+            for label, text in has.items()
+            if not is_in_code(label)
+            and had.get(label, text) is not None
+            and (text == UNKNOWN or not (recorded or self._is_in_name(label, text, name)))
+        ]
+        if unknown:
+            warn(
+                f"{self._label} cannot tell whether its runs were made with the same "
+                f"{listed(unknown, 6)}. They are used all the same. {remedy}"
+            )
+
+    def _is_in_name(self, label: str, text: str, name: str) -> bool:
+        """A file without settings has only the name, which has "..." for all but simple ones."""
+        if "..." in name:
+            return f"{label}={text}" in name
+        return name.endswith(")") or hasattr(self._simulator, "ranges") or text in ("[]", "{}")
 
     def _compare_designs(self) -> None:
         """Speak up before a design that was meant to be the old one is run all over again."""
@@ -170,102 +256,34 @@ class Checkpoint:
             )
 
 
-@contextmanager
-def open_checkpoint(
-    path: Any, simulator: str, names: Names | None, points: Sequence[tuple]
-) -> Iterator[Checkpoint]:
-    """Open or start the file, and keep every other campaign out of it meanwhile."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"checkpoint must be the name of a file, not {path!r}.")
-    path = Path(path).expanduser()
-    if not path.parent.is_dir():
-        raise ValueError(f"checkpoint is in the folder {str(path.parent)!r}; create that first.")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"checkpoint must name an ordinary file, and {str(path)!r} is not one.")
-    real = os.path.realpath(path)
-    with _in_use_guard:
-        if real in _in_use:
-            raise _busy(path)
-        _in_use.add(real)
-    try:
-        with io.FileIO(str(path), "r+", opener=_creating) as file:
-            _lock(file)
-            checkpoint = Checkpoint(file, simulator, names, points)
-            try:
-                yield checkpoint
-            finally:
-                checkpoint.finish()
-    finally:
-        _in_use.discard(real)
+def _is_torn(tail: str, start: str) -> bool:
+    """Whether an unended line is what a crash would leave of one that begins with `start`."""
+    if not (tail and start.startswith(tail[: len(start)]) and JSON_SO_FAR.fullmatch(tail)):
+        return False
+    outside_strings = re.sub(rf'"{CHARACTERS}"?', "", tail)
+    return outside_strings.count("{") > outside_strings.count("}") and tail.count('{"x"') < 2
 
 
-def _creating(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_CREAT, 0o666)
-
-
-def _lock(file: io.FileIO) -> None:
-    """The lock ends with this process, however that ends, and its workers do not inherit it."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno in (errno.EACCES, errno.EAGAIN):
-            raise _busy(file.name) from None
-        warn(f"The checkpoint cannot be locked ({error.strerror}). Let only one campaign use it.")
-
-
-def _busy(path: Any) -> ValueError:
-    return ValueError(
-        f"The checkpoint {str(path)!r} is in use by another campaign. Wait for that to end, "
-        "or give this one its own file."
-    )
-
-
-def _sync_folder(path: Any) -> None:
-    """A new file survives a power cut only once its folder is on the disk too."""
-    with suppress(OSError):  # not every system lets a folder be opened
-        folder = os.open(Path(path).parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def _line(entry: dict[str, Any]) -> bytes:
-    return json.dumps(entry).encode() + b"\n"
-
-
-def _record(line: bytes, d: int) -> tuple[Key, Outcome] | None:
-    """The run on a line, or None if the line is not a whole record."""
+def _record(line: str, d: int) -> tuple[Key, Outcome, Settings] | None:
+    """The run on a line and its news of the settings, or None if it is not a whole record."""
     try:
         entry = json.loads(line)
         x, repeat = tuple(entry["x"]), int(entry["repeat"])
-        outcome = str(entry["reason"]) if "reason" in entry else frozen(entry["y"])
+        outcome = str(entry["reason"]) if "reason" in entry else _output(entry)
+        settings = dict(entry.get("settings", {}))
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         return None
     inputs = len(x) == d and all(isinstance(value, int | float | str) for value in x)
-    output = isinstance(outcome, str) or (outcome.size and np.isfinite(outcome).all())
-    return ((x, repeat), outcome) if inputs and output else None
+    return ((x, repeat), outcome, settings) if inputs else None
 
 
-def _storable(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, int | float | str) else str(value)
-
-
-def _keys(points: list[tuple]) -> list[Key]:
-    seen: Counter[tuple] = Counter()
-    keys = []
-    for point in points:
-        keys.append((point, seen[point]))
-        seen[point] += 1
-    return keys
+def _output(entry: dict[str, Any]) -> Output:
+    y = frozen(entry["y"])
+    labels = tuple(tuple(map(str, axis)) if axis else None for axis in entry.get("labels", ()))
+    axes = zip(labels, y.shape or (1,), strict=True) if labels else ()
+    if not (y.size and np.isfinite(y).all()) or any(n and len(n) != size for n, size in axes):
+        raise ValueError("not an output")
+    return Output(y, labels)
 
 
 def _rounded(x: tuple) -> tuple:

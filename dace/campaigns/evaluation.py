@@ -1,18 +1,28 @@
 """Running a design on a simulator that is slow, and that sometimes fails."""
 
+import numbers
 import os
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import listed, warn
+from dace._base.checks import as_generator, as_number
+from dace._base.messages import listed, warn
 from dace._base.progress import Progress
-from dace.campaigns.calling import WAYS, Outcome, Plan, as_plan, name_of
-from dace.campaigns.campaign import Campaign, campaign_of, with_one_shape
-from dace.campaigns.checkpoint import open_checkpoint
+from dace._base.types import Seed
+from dace.campaigns.calling import WAYS, Plan, as_plan
+from dace.campaigns.campaign import Campaign, campaign_of
+from dace.campaigns.checkpoint import Checkpoint
 from dace.campaigns.dispatch import Dispatcher, as_executor, require_sendable
+from dace.campaigns.interrupts import dismiss_witness, unless_interrupted
+from dace.campaigns.isolation import CAN_FORK
+from dace.campaigns.line_file import open_line_file
+from dace.campaigns.outcomes import Labels, Outcome, Output, lined_up
+from dace.campaigns.seeding import rows_that_drew_alike, seeds_itself
 
 
 def evaluate(
@@ -24,16 +34,19 @@ def evaluate(
     retry_failed: bool = False,
     takes: str | None = None,
     name: str | None = None,
+    timeout: float | None = None,
+    rng: Seed = None,
 ) -> Campaign:
     """Run a simulator at each row of a design, one call for each run.
 
-    A run fails if it raises an error, kills its worker, or returns anything but finite numbers in
-    the same shape as most other runs. Its reason is recorded, and the other runs go on.
+    A run fails if it raises an error, kills its worker, runs out of time, or returns anything but
+    finite numbers in the same shape as most other runs. Its reason is recorded, and the other
+    runs go on.
 
     Parameters
     ----------
     simulator : a function that returns a number or an array for one run, a `Simulator`, or an
-        emulator.
+        emulator. Outputs in a dictionary or a Series are matched by their labels.
     X : (n, d) array or data frame of inputs, in the simulator's units. Text must be in
         categorical columns. A repeated row is run again, since the simulator may be random.
     executor : any `concurrent.futures.Executor`, such as a pool of threads or processes, or
@@ -45,9 +58,16 @@ def evaluate(
         "row" is `f(x)`, with a flat array or a data frame's row. "array" is `f(X)`, with X of
         shape (1, d). By default a `Simulator` or an emulator takes an array, a function with a
         parameter for each input takes arguments, and any other function takes a row.
-    name : what the checkpoint knows the simulator by; by default the function's own name. A file
-        made under another name is refused. A change to the simulator's code cannot be seen, so
-        put a version in the name, or start a new file.
+    name : what the checkpoint knows the simulator by. By default that is the function's own name
+        and its settings: the values held by a `partial`, a closure or an object. A file made with
+        others is refused. A change to the simulator's code cannot be seen, so put a version in
+        the name, or start a new file.
+    timeout : the seconds after which a run is stopped, with any programs that it started, and has
+        failed. Each run is then made in a forked process, so what it changes in memory is not
+        kept. Not for a pool of threads, or on Windows.
+    rng : a seed, from which each run gets its own. That seeds `np.random` and `random` for the
+        run, and a simulator with a parameter `rng` is passed a `Generator`; on threads it must
+        have one. A run's seed depends only on `rng`, its inputs and which repeat of them it is.
 
     Returns
     -------
@@ -59,11 +79,13 @@ def evaluate(
     `KeyboardInterrupt` as usual. The error's `campaign` attribute holds what had finished.
 
     When a worker dies, the runs lost with it are tried again, each alone, and only one that is
-    lost again has failed. A broken `ProcessPoolExecutor` is replaced for the rest of the call.
+    lost again has failed. If that breaks a process pool, copies of its workers take over.
     A result that had not yet left the dead worker is lost too, and its run is made again.
-    Without worker processes, a simulator that crashes takes Python with it.
+    Without worker processes or a `timeout`, a simulator that crashes takes Python with it.
     """
-    plan, executor = as_plan(simulator, X, takes), as_executor(executor)
+    plan, executor = as_plan(simulator, X, takes, seeded=rng is not None), as_executor(executor)
+    seed = None if rng is None else _as_seed(rng)
+    plan = _fitted_to(executor, plan if seed is None else plan.seeded(seed), timeout)
     require_sendable(plan.function, executor)
     if retry_failed not in (True, False):
         raise TypeError(f"retry_failed must be True or False, not {retry_failed!r}.")
@@ -77,14 +99,19 @@ def evaluate(
 
     outcomes: dict[int, Outcome] = {}
     lost: dict[int, str] = {}
-    resumed = 0
+    resumed, file = 0, None
+
+    def so_far() -> Campaign:
+        order: Labels = file.order if file else ()
+        return campaign_of(plan.design, outcomes, lost, resumed, order)
+
     try:
         with ExitStack() as stack:
-            file = None
+            stack.callback(dismiss_witness)
             if checkpoint is not None:
-                known_as = name_of(simulator) if name is None else name
-                opened = open_checkpoint(checkpoint, known_as, plan.names, plan.points)
-                file = stack.enter_context(opened)
+                lines = stack.enter_context(open_line_file(checkpoint))
+                file = Checkpoint(lines, simulator, name, seed, plan.names, plan.points)
+                stack.callback(file.finish)
                 outcomes = _successes(file.finished()) if retry_failed else file.finished()
             resumed = len(outcomes)
             rows = [row for row in range(len(plan.points)) if row not in outcomes]
@@ -98,16 +125,17 @@ def evaluate(
 
             if executor is None:
                 for row in rows:
-                    record(row, plan.task(row)())
+                    record(row, unless_interrupted(plan.run(row)))
             else:
                 dispatcher = Dispatcher(plan, executor, record, lambda: progress.advance(0))
                 lost = dispatcher.lost
                 dispatcher.run(rows)
-        campaign = campaign_of(plan.design, outcomes, lost, resumed)
+        campaign = so_far()
         _caution(campaign, plan, guessed=takes is None, saved=checkpoint is not None)
+        _caution_about_outputs(campaign, plan, outcomes)
     except BaseException as error:
-        if outcomes:  # they may have taken days
-            error.campaign = campaign_of(plan.design, outcomes, lost, resumed)  # type: ignore[attr-defined]
+        if outcomes or isinstance(error, KeyboardInterrupt):  # they may have taken days
+            error.campaign = so_far()  # type: ignore[attr-defined]
             error.add_note(
                 f"{len(outcomes)} of the {len(plan.points)} runs had ended. They are in this "
                 "error's `campaign`, which at a prompt is `sys.last_value.campaign`."
@@ -118,8 +146,51 @@ def evaluate(
     return campaign
 
 
+def _as_seed(rng: Seed) -> int:
+    generator = as_generator(rng)
+    return int(rng) if isinstance(rng, numbers.Integral) else int(generator.integers(2**63))
+
+
+def _fitted_to(executor: Executor | None, plan: Plan, timeout: float | None) -> Plan:
+    """The plan with its time limit, provided that the executor can do what is asked."""
+    threads = isinstance(executor, ThreadPoolExecutor)
+    if timeout is not None:
+        timeout = as_number(timeout, "timeout", 0, np.inf)
+        if threads or not CAN_FORK:
+            obstacle = "a thread cannot be stopped" if threads else "this system cannot fork"
+            raise ValueError(
+                f"timeout cannot be kept to, because {obstacle}. "
+                + "Use a ProcessPoolExecutor, or no executor. " * CAN_FORK
+                + "For a separate program, pass timeout to subprocess.run in the simulator."
+            )
+    if threads and plan.seeds and not plan.takes_rng:
+        raise ValueError(
+            "rng cannot seed np.random for each run on threads, which share it. Give the "
+            "simulator a parameter rng and draw from that, or use a ProcessPoolExecutor."
+        )
+    in_copies = timeout is not None or not (executor is None or threads)
+    return replace(plan, timeout=timeout, in_copies=in_copies)
+
+
 def _successes(outcomes: dict[int, Outcome]) -> dict[int, Outcome]:
-    return {row: y for row, y in with_one_shape(outcomes).items() if not isinstance(y, str)}
+    return {row: outcomes[row] for row, y in lined_up(outcomes).items() if isinstance(y, Output)}
+
+
+def _caution_about_outputs(campaign: Campaign, plan: Plan, outcomes: dict[int, Outcome]) -> None:
+    """Warn of runs that succeeded, but may not be what they seem."""
+    if (alike := rows_that_drew_alike(outcomes)) and not seeds_itself(plan.function):
+        warn(
+            f"Row {listed(alike)} of X drew the same random numbers as another run, because the "
+            "workers have copies of one generator. To seed each run, pass rng to evaluate, and "
+            "draw from np.random, from random, or from a parameter rng of the simulator."
+        )
+    bare = [row for row, y in outcomes.items() if isinstance(y, Output) and not y.labels]
+    bare = sorted(set(bare) - campaign.failures.keys())
+    if bare and campaign.output_names and len(campaign.output_names) > 1:
+        warn(
+            f"The outputs of row {listed(bare)} of X have no labels, unlike the others. They are "
+            f"taken to be {listed(campaign.output_names)}, in that order."
+        )
 
 
 def _caution(campaign: Campaign, plan: Plan, *, guessed: bool, saved: bool) -> None:
@@ -141,6 +212,8 @@ def _caution(campaign: Campaign, plan: Plan, *, guessed: bool, saved: bool) -> N
             * saved
         )
     elif guessed and plan.takes == "row" and d > 1 and campaign.y.shape[1:2] == (d,):
+        if campaign.output_names and not set(campaign.output_names) & set(plan.names or ()):
+            return  # it named its outputs, so they are meant
         warn(
             f"The simulator returned {d} outputs for the {d} inputs of each run, so it may have "
             f'taken them for {d} runs. If it is a function of an (m, d) array, pass takes="array"'

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dace
-from dace.campaigns.calling import name_of
+from dace.campaigns.identity import name_of
 from dace.ch1_experiments import branin
 
 FORMAT_1 = Path(__file__).parent / "checkpoint_format_1.jsonl"
@@ -44,7 +44,7 @@ def path(tmp_path):
 def resume(design, path, **options):
     """The runs that had to be made, once the outputs have been checked."""
     simulator = Counted()
-    campaign = dace.evaluate(simulator, design, checkpoint=path, **options)
+    campaign = dace.evaluate(simulator, design, checkpoint=path, name="Counted", **options)
     assert np.array_equal(campaign.y, np.sum(design, axis=1))
     assert campaign.resumed == len(design) - len(simulator.runs)
     return simulator.runs
@@ -97,7 +97,7 @@ def test_replicates_keep_their_own_outputs(path):
 def test_failed_runs_are_made_again_only_on_request(path):
     answers = iter([[1, 2], np.nan, *X[2:].sum(axis=1)])
     first = dace.evaluate(Counted(lambda x: next(answers)), X, checkpoint=path)
-    again = dace.evaluate(Counted(), X, checkpoint=path)
+    again = dace.evaluate(Counted(), X, checkpoint=path, name="Counted")
     assert again.failures == first.failures and list(first.failures) == [0, 1]
     assert resume(X, path, retry_failed=True) == X[:2].tolist()
     assert resume(X, path) == []
@@ -128,6 +128,68 @@ def test_a_damaged_line_costs_one_run(path, line):
     path.write_bytes(b"\n".join([*lines[:2], line, *lines[3:]]))
     with pytest.warns(dace.DaceWarning, match="damaged at line 3"):
         assert resume(X, path) == [X[1].tolist()]
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("cut", [0, 20])
+def test_a_file_that_an_editor_saved_is_read_and_added_to_as_it_is(path, encoding, end, cut):
+    resume(X, path)
+    lines = [line + end for line in path.read_text().splitlines()]
+    saved = "".join(lines[:4]).encode(encoding)
+    path.write_bytes(saved[: len(saved) - cut])
+    assert resume(X, path) == X[2 if cut else 3 :].tolist()
+    assert path.read_bytes() == "".join(lines).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [b"my notes", b"\0\0\0", b"0.1,0.2,3", b'{"x": [0.1, see me', b'{"x": [1], "y": 2}', b"\xff"],
+)
+def test_a_last_line_that_is_not_ours_is_kept(path, tail):
+    resume(X[:3], path)
+    before = path.read_bytes() + tail
+    path.write_bytes(before)
+    for expected in (X[3:].tolist(), []):
+        with pytest.warns(dace.DaceWarning, match="damaged at line 5,"):
+            assert resume(X, path) == expected
+    assert path.read_bytes().startswith(before + b"\n")
+
+
+@pytest.mark.parametrize("between", ["", " ", "\u2028"])
+def test_runs_joined_into_one_line_are_not_erased(path, between):
+    resume(X, path)
+    joined = path.read_text().replace("\n", between).encode()
+    path.write_bytes(joined)
+    with pytest.raises(ValueError, match="damaged first line"):
+        resume(X, path)
+    assert path.read_bytes() == joined
+
+
+def test_what_others_add_during_a_campaign_is_kept(path):
+    def scribble(x):
+        if x[0] == X[2, 0]:
+            with path.open("a") as file:
+                file.write("a note")
+        return sum(x)
+
+    dace.evaluate(scribble, X, checkpoint=path, name="Counted")
+    with pytest.warns(dace.DaceWarning, match="damaged at line 4,"):
+        assert resume(X, path) == []
+    assert "a note" in path.read_text().splitlines()
+
+
+@posix
+def test_a_file_deleted_during_a_campaign_loses_no_run(path):
+    def tidy(x):
+        if x[0] == X[2, 0]:
+            path.unlink()
+        return sum(x)
+
+    with pytest.warns(dace.DaceWarning, match="replaced or deleted"):
+        dace.evaluate(tidy, X, checkpoint=path, name="Counted")
+    (copy,) = path.parent.glob("runs-*.jsonl")
+    assert resume(X, copy) == []
 
 
 HEADER = b'{"format": "dace checkpoint", "version": %s, "simulator": "%s", "inputs": %s}\n{"x": ['
@@ -204,7 +266,7 @@ def test_a_file_system_without_locks(path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr("fcntl.lockf", refuse)
+    monkeypatch.setattr("fcntl.flock", refuse)
     with pytest.warns(dace.DaceWarning, match="cannot be locked"):
         assert len(resume(X, path)) == 5
 
@@ -216,6 +278,26 @@ def test_another_thread_is_kept_out(path):
 
     with pytest.warns(dace.DaceWarning, match="in use by another campaign"):
         dace.evaluate(Counted(intrude), X, checkpoint=path)
+
+
+@posix
+def test_the_lock_outlasts_a_look_at_the_file_a_fork_and_another_name(path):
+    link = path.with_name("link")
+
+    def intrude(x):
+        path.read_text()
+        if not link.exists():
+            os.link(path, link)
+        if pid := os.fork():
+            return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        try:
+            resume(X, link)
+        except ValueError as error:
+            os._exit(7 * ("in use by another campaign" in str(error)))
+        finally:
+            os._exit(0)
+
+    assert dace.evaluate(intrude, X[:2], checkpoint=path).y.tolist() == [7, 7]
 
 
 @pytest.mark.usefixtures("ctrl_c_works")

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -84,7 +85,7 @@ def test_each_failure_has_its_reason_and_the_rest_go_on():
         (lambda: -np.inf, "returned infinity"),
         (lambda: None, "returned None, which is not a number"),
         (lambda: "1,5", "returned '1,5', which is not a number"),
-        (lambda: {"lift": 2}, "returned {'lift': 2}, which is not a number"),
+        (lambda: {"lift": "x"}, "returned {'lift': 'x'}, which is not a number"),
         (lambda: 1j, "returned 1j, which is not a number"),
         (lambda: sys.exit(3), "SystemExit: 3"),
         (crash, "exit status 1. no mesh"),
@@ -174,6 +175,12 @@ def never(x):
         (never, X, {"retry_failed": True}, "needs a checkpoint"),
         (never, X, {"retry_failed": "no"}, "True or False"),
         (never, X, {"checkpoint": True}, "name of a file"),
+        (never, X, {"timeout": 0}, "timeout must lie in"),
+        (never, X, {"timeout": "1h"}, "timeout"),
+        (never, X, {"timeout": 9, "executor": ThreadPoolExecutor()}, "thread cannot be stopped"),
+        (never, X, {"rng": -1}, "rng must be a seed"),
+        (never, X, {"rng": 0, "executor": ThreadPoolExecutor()}, "a parameter rng"),
+        (branin, [[1, 2**60 + 1]], {}, "cannot hold the whole numbers in row 0"),
         (never, X, {"name": 2}, "name must be text"),
         (lambda a, c: 0, FRAME, {}, r"simulator\(a, c\) does not match.*columns a, b"),
         (lambda a, c=1: 0, FRAME, {}, "does not match"),

@@ -1,9 +1,7 @@
 """`evaluate` on real threads, processes and a Dask cluster, whose workers really die."""
 
 import json
-import logging
 import multiprocessing
-import multiprocessing.forkserver
 import os
 import re
 import signal
@@ -209,35 +207,6 @@ def test_after_ctrl_c_a_process_pool_starts_nothing(tmp_path):
         dace.evaluate(partial(interrupted_at_2, folder=tmp_path), ROWS, executor=pool)
     assert starts(tmp_path) == Counter([0, 1, 2])
     assert caught.value.campaign.successful[1].tolist() == [0, 1]
-
-
-@pytest.fixture(scope="module")
-def client():
-    import dask
-    from distributed import Client, LocalCluster
-
-    # Each new worker is a copy of one process, which spares it the imports.
-    multiprocessing.set_forkserver_preload(["dace", "distributed"])
-    multiprocessing.forkserver.ensure_running()
-    settings = {
-        "distributed.worker.multiprocessing-method": "forkserver",
-        "distributed.scheduler.allowed-failures": 0,  # or each death would take four workers
-        "distributed.worker.profile.enabled": False,
-    }
-    with (
-        dask.config.set(settings),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def test_dask_makes_every_replicate(client):
