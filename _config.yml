@@ -5,11 +5,11 @@ only_build_toc_files: true
 # only_build_toc_files overlooks hidden folders, and would run the notebooks inside .venv.
 exclude_patterns: [".*", "**/.*"]
 
+# tools/sphinx_pages.py supplies each notebook with its outputs.
 execute:
-  execute_notebooks: force
-  timeout: 300
+  execute_notebooks: "off"
 
-# We build no PDF, and this extension would stop the notebooks from running in parallel.
+# We build no PDF, and this extension would stop the pages from being read in parallel.
 latex:
   use_jupyterbook_latex: false
 
@@ -20,13 +20,12 @@ sphinx:
   recursive_update: true
   extra_extensions:
     - sphinx-mathjax-offline
-    - dace.teaching.sphinx
   local_extensions:
     api_pages: tools
+    sphinx_pages: tools
   config:
     add_module_names: false
     toc_object_entries_show_parents: hide
-    nb_execution_raise_on_error: true
     nb_output_stderr: warn
     nb_merge_streams: true
     myst_heading_anchors: 2

@@ -4,6 +4,8 @@ import os
 
 from hypothesis import settings
 
+pytest_plugins = ["nbval_pages"]  # in tools/
+
 # A progress bar appears or not with the speed of the machine, so it cannot be compared.
 os.environ["DACE_PROGRESS"] = "0"
 

@@ -72,7 +72,8 @@ def test_every_notebook_is_in_the_book():
 
 
 def test_a_small_change_to_the_predictor_fails_a_notebook(tmp_path):
-    shutil.copytree(ROOT / "dace", tmp_path / "dace")
+    for folder in ("dace", "tools"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     for needed in (BLUP, "conftest.py", "pyproject.toml"):
         shutil.copy(ROOT / needed, tmp_path)
     (tmp_path / "tests").mkdir()

@@ -5,14 +5,16 @@ Usage: python tools/refresh_notebooks.py [NOTEBOOK ...]    (by default, all of t
 Pictures are not stored: nbval cannot compare them, and they would swell every commit.
 """
 
-import os
 import sys
 from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
+import quick_start  # noqa: F401
 
-ROOT = Path(__file__).resolve().parent.parent
+# isort: split
+import nbformat
+import pages
+from kernels import ROOT
+
 TEXT = ("text/plain", "text/html", "text/latex", "text/markdown")
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -21,16 +23,7 @@ METADATA = {
 
 
 def refresh(path):
-    notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(
-        notebook,
-        kernel_name="python3",
-        timeout=300,
-        record_timing=False,
-        store_widget_state=False,
-        coalesce_streams=True,
-    )
-    client.execute(cwd=str(path.parent))
+    notebook = pages.run(path)
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if "data" in output:
@@ -47,7 +40,6 @@ def all_notebooks():
 
 
 if __name__ == "__main__":
-    os.environ["DACE_PROGRESS"] = "0"
     for notebook_path in map(Path, sys.argv[1:] or all_notebooks()):
         print("running", notebook_path, flush=True)
         refresh(notebook_path)

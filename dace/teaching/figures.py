@@ -4,14 +4,14 @@ import base64
 import html
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 from IPython.display import display
 from PIL.Image import Image
 
-from dace.teaching.frames import DPI, photograph
+from dace.teaching.frames import DPI, render
 
 SCREEN_DPI = 100  # figures have more pixels than they take up, to stay sharp
 # Both are lossless, and set for speed.
@@ -24,11 +24,6 @@ _ENLARGE = '<label class="dace-enlarge"><input type="checkbox" autocomplete="off
 _ON_TAP = "this.nextElementSibling.click()"
 
 
-def is_static() -> bool:
-    """Whether the site is being built, whose readers have no Python behind the page."""
-    return os.environ.get("DACE_STATIC") == "1"
-
-
 def encode(picture: Image, kind: str) -> bytes:
     """A picture as the bytes of a "png" or "webp" file."""
     buffer = io.BytesIO()
@@ -36,38 +31,58 @@ def encode(picture: Image, kind: str) -> bytes:
     return buffer.getvalue()
 
 
+def _base64(picture: Image, kind: str) -> str:
+    return base64.b64encode(encode(picture, kind)).decode()
+
+
 def screen_size(picture: Image) -> tuple[int, int]:
     return round(picture.width * SCREEN_DPI / DPI), round(picture.height * SCREEN_DPI / DPI)
 
 
 def image_tag(picture: Image, alt: str, hidden: bool = False) -> str:
-    source = f"data:image/webp;base64,{base64.b64encode(encode(picture, 'webp')).decode()}"
+    source = f"data:image/webp;base64,{_base64(picture, 'webp')}"
     size = 'width="{}" height="{}"'.format(*screen_size(picture))
     return f'<img src="{source}" alt="{html.escape(alt)}" {size}{" hidden" * hidden}>'
 
 
-def display_on_site(images: str, caption: str, sliders: Sequence[str] = ()) -> None:
-    page = (
+def site_figure(images: str, caption: str, sliders: Sequence[str] = ()) -> str:
+    return (
         f'<figure class="dace-figure" style="--sliders:{len(sliders)}">{"".join(sliders)}'
         f'<div class="dace-frames" onclick="{_ON_TAP}">{images}</div>{_ENLARGE}'
         f"<figcaption>{html.escape(caption)}</figcaption></figure>"
     )
-    display({"text/html": page, "text/plain": caption}, raw=True)
 
 
-def display_caption(caption: str) -> None:
-    display({"text/html": f"<p><i>{html.escape(caption)}</i></p>", "text/plain": caption}, raw=True)
+def display_figure(
+    caption: str,
+    live: Callable[[], dict[str, Any]],
+    site: Callable[[], str],
+    metadata: dict[str, Any],
+) -> None:
+    """Display the bundle from `live`, or if DACE_STATIC is "1" the HTML from `site`.
+
+    If it is "both", the live outputs carry the site's HTML in their metadata. One run of a
+    notebook then serves both nbval and the site.
+    """
+    mode = os.environ.get("DACE_STATIC")
+    if mode == "1":
+        display({"text/html": site(), "text/plain": caption}, raw=True)
+        return
+    on_site = {"site": site()} if mode == "both" else {}
+    left_out = {"site": ""} if on_site else {}
+    display(live(), metadata=metadata | left_out, raw=True)
+    words = {"text/html": f"<p><i>{html.escape(caption)}</i></p>", "text/plain": caption}
+    display(words, metadata=on_site, raw=True)
 
 
 def show(caption: str) -> None:
     """Show the current figure over a plain-text caption, which is also its alt text."""
     if not plt.get_fignums():
         raise ValueError("There is no figure to show; draw one first, in the same cell.")
-    picture = photograph(plt.gcf())
-    if is_static():
-        display_on_site(image_tag(picture, caption), caption)
-        return
-    png = base64.b64encode(encode(picture, "png")).decode()
-    metadata = {"image/png": {"width": screen_size(picture)[0]}}
-    display({"image/png": png, "text/plain": "[figure]"}, metadata=metadata, raw=True)
-    display_caption(caption)
+    picture = render(plt.gcf())
+    display_figure(
+        caption,
+        lambda: {"image/png": _base64(picture, "png"), "text/plain": "[figure]"},
+        lambda: site_figure(image_tag(picture, caption), caption),
+        {"image/png": {"width": screen_size(picture)[0]}},
+    )

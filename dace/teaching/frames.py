@@ -1,8 +1,8 @@
 """Turning figures into pixels, quickly enough to follow a slider.
 
 Matplotlib spends most of its time on what a slider leaves alone: making ticks, measuring their
-labels and fitting the panels around them. A `Camera` does that work once, and again only for a
-frame that needs it.
+labels and fitting the panels around them. A `FrameRenderer` does that work once, and again only
+for a frame that needs it.
 """
 
 import threading
@@ -26,9 +26,9 @@ from PIL import Image
 DPI = 132
 SLACK = 2  # pixels by which a label may outgrow its room; the layout leaves a gap of five
 MOST_SPARE = 40  # pixels of margin that may stand empty, so that the panels keep still
-MOST_STAMPS = 100
+AXES_REMEMBERED = 100
 
-_BUSY = threading.Lock()  # JupyterLab may move a slider on one thread while a cell runs on another
+_LOCK = threading.Lock()  # JupyterLab may move a slider on one thread while a cell runs on another
 
 
 @lru_cache(8)
@@ -55,7 +55,7 @@ def _on_canvas(figure: Figure) -> Iterator[_Canvas]:
     # An empty line that is not clipped claims the figure's corner, which ruins the layout.
     for line in (line for ax in figure.axes for line in ax.lines if not np.size(line.get_xdata())):
         line.set_in_layout(False)
-    with _BUSY, ExitStack() as undo:
+    with _LOCK, ExitStack() as undo:
         undo.callback(figure.set, dpi=figure.dpi, facecolor=figure.get_facecolor())
         undo.callback(figure.set_canvas, figure.canvas)
         canvas = _Canvas(figure)
@@ -63,7 +63,7 @@ def _on_canvas(figure: Figure) -> Iterator[_Canvas]:
         yield canvas
 
 
-def photograph(figure: Figure) -> Image.Image:
+def render(figure: Figure) -> Image.Image:
     """Close a figure and return its pixels. It is drawn once, where `savefig` draws it twice."""
     with _on_canvas(figure) as canvas:
         canvas.draw()
@@ -71,33 +71,33 @@ def photograph(figure: Figure) -> Image.Image:
 
 
 @dataclass(frozen=True)
-class _Ink:
+class _AxisImage:
     pixels: np.ndarray  # rows from the bottom up
     corner: tuple[int, int]
     extent: Bbox  # includes any label that fell off the canvas
 
 
-class _Stamp(Artist):
-    """Stands in for an axis: a picture of its ticks, grid and label."""
+class _AxisImageArtist(Artist):
+    """Draws the stored image of an axis's ticks, grid and label, in place of the axis."""
 
-    def __init__(self, ink: _Ink, zorder: float) -> None:
+    def __init__(self, image: _AxisImage, zorder: float) -> None:
         super().__init__()
-        self.ink = ink
+        self.image = image
         self.set(zorder=zorder, clip_on=False)
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
-        return self.ink.extent
+        return self.image.extent
 
     def draw(self, renderer: Any) -> None:
-        renderer.draw_image(renderer.new_gc(), *self.ink.corner, self.ink.pixels)
+        renderer.draw_image(renderer.new_gc(), *self.image.corner, self.image.pixels)
 
 
-def _ink(axis: Axis, renderer: RendererAgg) -> _Ink | None:
+def _axis_image(axis: Axis, renderer: RendererAgg) -> _AxisImage | None:
     """An axis drawn alone. None if it is blank, or if a title may have to make way for it."""
     renderer.clear()
     axis.draw(renderer)
-    sheet = _pixels(renderer)
-    left, top, right, bottom = edges = sheet.getbbox() or (0, 0, 0, 0)
+    canvas = _pixels(renderer)
+    left, top, right, bottom = edges = canvas.getbbox() or (0, 0, 0, 0)
     if left == right:
         return None
     labels = axis.get_tightbbox(renderer, for_layout_only=True)
@@ -106,8 +106,8 @@ def _ink(axis: Axis, renderer: RendererAgg) -> _Ink | None:
         in_the_way = extent.y1 > axis.axes.bbox.y1
     else:
         in_the_way = bool(axis.get_offset_text().get_text())
-    pixels = np.asarray(sheet.crop(edges))[::-1].copy()
-    return None if in_the_way else _Ink(pixels, (left, sheet.height - bottom), extent)
+    pixels = np.asarray(canvas.crop(edges))[::-1].copy()
+    return None if in_the_way else _AxisImage(pixels, (left, canvas.height - bottom), extent)
 
 
 def _font(text: Text) -> tuple:
@@ -115,8 +115,8 @@ def _font(text: Text) -> tuple:
     return hash(text.get_fontproperties()), anchor, text.get_color(), text.get_visible()
 
 
-def _styling(axis: Any) -> str:
-    """All that the author of a figure has said about the look of an axis."""
+def _style_key(axis: Any) -> str:
+    """Every setting that affects how an axis looks."""
     looks = [axis.axis_name, axis.get_label_text(), axis.get_label_position(), axis.labelpad]
     looks += [axis.label.get_position(), _font(axis.label), _font(axis.get_offset_text())]
     for which in ("major", "minor"):
@@ -129,7 +129,7 @@ def _styling(axis: Any) -> str:
     return repr(looks)
 
 
-def _graduation(axis: Any) -> str:
+def _tick_key(axis: Any) -> str:
     """Where the ticks of an axis fall on the canvas, and what they say."""
     ax, is_x = axis.axes, axis is axis.axes.xaxis
     placing = ax.get_xaxis_transform if is_x else ax.get_yaxis_transform
@@ -150,7 +150,7 @@ def _headings(figure: Figure) -> list[Text]:
     return [text for text in figure.texts if text.get_text() in words]
 
 
-def _structure(figure: Figure) -> str:
+def _layout_key(figure: Figure) -> str:
     """What two figures must share for one layout to serve both."""
     panels = [ax.get_position(original=True).bounds for ax in figure.axes]
     headings = [(text.get_text().count("\n"), _font(text)) for text in _headings(figure)]
@@ -171,7 +171,7 @@ class _Layout:
     extents: list[Bbox]
     headings: list[tuple[float, float]]
 
-    def impose(self, figure: Figure) -> None:
+    def apply(self, figure: Figure) -> None:
         for ax, panel in zip(figure.axes, self.panels, strict=True):
             in_layout = ax.get_in_layout()
             ax.set_position(panel)
@@ -179,7 +179,7 @@ class _Layout:
         for text, position in zip(_headings(figure), self.headings, strict=True):
             text.set_position(position)
 
-    def suits(self, figure: Figure, renderer: RendererAgg) -> bool:
+    def fits(self, figure: Figure, renderer: RendererAgg) -> bool:
         """Whether every panel's labels have room, and not far more than they need."""
         for ax, room in zip(figure.axes, self.extents, strict=True):
             spare = np.subtract(room.extents, _extent(ax, renderer).extents) * [-1, -1, 1, 1]
@@ -188,20 +188,20 @@ class _Layout:
         return True
 
 
-class Camera:
-    """Photographs the frames of one slider, reusing their layout and the picture of each axis.
+class FrameRenderer:
+    """Renders the frames of one slider, reusing their layout and the image of each axis.
 
     The panels also keep still from frame to frame, unless a label needs more room.
     """
 
     def __init__(self) -> None:
         self._layouts: dict[str, _Layout] = {}
-        self._inks: dict[str, _Ink | None] = {}
+        self._images: dict[str, _AxisImage | None] = {}
 
-    def photograph(self, figure: Figure) -> Image.Image:
+    def render(self, figure: Figure) -> Image.Image:
         """Close a figure and return its pixels."""
         if not isinstance(figure, Figure) or figure.subfigs:
-            return photograph(figure)
+            return render(figure)
         with _on_canvas(figure) as canvas, ExitStack() as undo:
             self._arrange(figure, canvas.get_renderer(), undo)
             if engine := figure.get_layout_engine():
@@ -213,38 +213,40 @@ class Camera:
     def _arrange(self, figure: Figure, renderer: RendererAgg, undo: ExitStack) -> None:
         flat = [ax for ax in figure.axes if ax.name == "rectilinear" and ax.axison]
         shown = [axis for ax in flat if ax.get_visible() for axis in (ax.xaxis, ax.yaxis)]
-        stylings = {axis: _styling(axis) for axis in shown if axis.get_visible()}
-        engine, structure = figure.get_layout_engine(), _structure(figure)
+        styles = {axis: _style_key(axis) for axis in shown if axis.get_visible()}
+        engine, key = figure.get_layout_engine(), _layout_key(figure)
         if engine is None:
-            self._stamp(stylings, renderer, undo)
+            self._replace_axes(styles, renderer, undo)
             return
-        if layout := self._layouts.get(structure):
-            layout.impose(figure)
-            self._stamp(stylings, renderer, undo)
-            if layout.suits(figure, renderer):
+        if layout := self._layouts.get(key):
+            layout.apply(figure)
+            self._replace_axes(styles, renderer, undo)
+            if layout.fits(figure, renderer):
                 return
             undo.close()
         engine.execute(figure)
-        self._stamp(stylings, renderer, undo)
-        self._layouts[structure] = _Layout(
+        self._replace_axes(styles, renderer, undo)
+        self._layouts[key] = _Layout(
             [ax.get_position(original=True) for ax in figure.axes],
             [_extent(ax, renderer) for ax in figure.axes],
             [text.get_position() for text in _headings(figure)],
         )
 
-    def _stamp(self, stylings: dict[Any, str], renderer: RendererAgg, undo: ExitStack) -> None:
-        """Put a stamp in the place of each axis, until `undo` closes."""
-        inks = {}
-        for axis, styling in stylings.items():
+    def _replace_axes(self, styles: dict[Any, str], renderer: RendererAgg, undo: ExitStack) -> None:
+        """Replace each axis by its image, until `undo` closes."""
+        images = {}
+        for axis, style in styles.items():
             locator = axis.axes.get_axes_locator()  # a colour bar has one
             axis.axes.apply_aspect(locator(axis.axes, renderer) if locator else None)
-            key = styling + _graduation(axis)
-            inks[axis] = self._inks.pop(key) if key in self._inks else _ink(axis, renderer)
-            self._inks[key] = inks[axis]
-            if len(self._inks) > MOST_STAMPS:
-                del self._inks[next(iter(self._inks))]  # the one unused for longest
-        for axis, ink in inks.items():
-            if ink is not None:
-                undo.callback(axis.axes.add_artist(_Stamp(ink, axis.get_zorder())).remove)
+            key = style + _tick_key(axis)
+            known = key in self._images
+            images[axis] = self._images.pop(key) if known else _axis_image(axis, renderer)
+            self._images[key] = images[axis]
+            if len(self._images) > AXES_REMEMBERED:
+                del self._images[next(iter(self._images))]  # the one unused for longest
+        for axis, image in images.items():
+            if image is not None:
+                artist = axis.axes.add_artist(_AxisImageArtist(image, axis.get_zorder()))
+                undo.callback(artist.remove)
                 undo.callback(axis.set_visible, True)
                 axis.set_visible(False)

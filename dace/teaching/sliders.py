@@ -12,20 +12,12 @@ from typing import Any
 
 import ipywidgets
 import matplotlib.pyplot as plt
-from IPython.display import display
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
 from dace._base.checks import listed
-from dace.teaching.figures import (
-    display_caption,
-    display_on_site,
-    encode,
-    image_tag,
-    is_static,
-    screen_size,
-)
-from dace.teaching.frames import Camera
+from dace.teaching.figures import display_figure, encode, image_tag, screen_size, site_figure
+from dace.teaching.frames import FrameRenderer
 
 MOST_FRAMES = 100  # each adds about 35 kB to a page of the site
 FRAMES_REMEMBERED = 200  # by a live slider
@@ -67,28 +59,28 @@ def explore(
             raise ValueError(f"start has {name}={value!r}, which no slider offers.")
         first[name] = options[name].index(value)
 
-    camera = Camera()
+    renderer = FrameRenderer()
 
     def frame(positions: tuple[int, ...]) -> Image:
         values = {name: options[name][k] for name, k in zip(options, positions, strict=True)}
-        with _tidily():
-            return camera.photograph(draw(**values))
+        with _drawing():
+            return renderer.render(draw(**values))
 
     labels = {name: [_label(value) for value in values] for name, values in options.items()}
-    if is_static():
-        _display_static(frame, labels, first, caption)
-        return
-    view = {"model_id": _live(frame, labels, first).model_id, "version_major": 2}
-    text = f"[sliders: {listed(options)}]"
-    display({"application/vnd.jupyter.widget-view+json": view, "text/plain": text}, raw=True)
-    display_caption(caption)
+
+    def live() -> dict[str, Any]:
+        view = {"model_id": _widget(frame, labels, first).model_id, "version_major": 2}
+        text = f"[sliders: {listed(options)}]"
+        return {"application/vnd.jupyter.widget-view+json": view, "text/plain": text}
+
+    display_figure(caption, live, lambda: _site_html(frame, labels, first, caption), {})
 
 
 Frame = Callable[[tuple[int, ...]], Image]
 
 
 @contextmanager
-def _tidily() -> Iterator[None]:
+def _drawing() -> Iterator[None]:
     """Draw without a pause to collect garbage, and leave no figure open if drawing fails.
 
     A figure is made of so many objects that it would often set off a full collection, which
@@ -114,7 +106,7 @@ def _title(name: str) -> str:
     return re.sub(r" (\d+)\b", lambda index: index[1].translate(SUBSCRIPTS), words)
 
 
-def _live(frame: Frame, labels: dict[str, list[str]], first: dict[str, int]) -> ipywidgets.VBox:
+def _widget(frame: Frame, labels: dict[str, list[str]], first: dict[str, int]) -> ipywidgets.VBox:
     controls = [
         ipywidgets.SelectionSlider(
             options=[(text, k) for k, text in enumerate(texts)],
@@ -136,7 +128,7 @@ def _live(frame: Frame, labels: dict[str, list[str]], first: dict[str, int]) -> 
     # Drawing in the background would undo that, and stale frames would queue up.
     def redraw() -> None:
         positions = tuple(control.value for control in controls)
-        with _tidily():  # a collection that is due waits until the picture has been sent
+        with _drawing():  # a collection that is due waits until the picture has been sent
             image.value, image.width = png_and_width(positions)
 
     def on_move(_: object) -> None:
@@ -152,9 +144,9 @@ def _live(frame: Frame, labels: dict[str, list[str]], first: dict[str, int]) -> 
     return ipywidgets.VBox([*controls, image, message])
 
 
-def _display_static(
+def _site_html(
     frame: Frame, labels: dict[str, list[str]], first: dict[str, int], caption: str
-) -> None:
+) -> str:
     frames = prod(map(len, labels.values()))
     if frames > MOST_FRAMES:
         raise ValueError(f"The sliders need {frames} frames; the site allows {MOST_FRAMES}.")
@@ -172,4 +164,4 @@ def _display_static(
         image_tag(frame(positions), caption, hidden=positions != tuple(first.values()))
         for positions in product(*(range(len(texts)) for texts in labels.values()))
     )
-    display_on_site(images, caption, controls)
+    return site_figure(images, caption, controls)

@@ -34,7 +34,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import dace.teaching
-from dace.teaching import sliders
+from dace.teaching import figures, sliders
 
 ROOT = Path(__file__).resolve().parents[2]
 TARGET = 200  # milliseconds
@@ -86,7 +86,7 @@ class Widget:
 
     def __init__(self, page, draw, caption, **keywords):
         self.draw, self.calls, shown = draw, [], []
-        capture = patch.object(sliders, "display", lambda bundle, **_: shown.append(bundle))
+        capture = patch.object(figures, "display", lambda bundle, **_: shown.append(bundle))
         with capture, noting_warnings() as faults:
             sliders.explore(self.timed_draw, caption, **keywords)
         view = shown[0]["application/vnd.jupyter.widget-view+json"]

@@ -1,7 +1,8 @@
 import math
-import subprocess
-import sys
+import re
+from pathlib import Path
 
+import nbformat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,12 +23,13 @@ def stock(monkeypatch):
     return lambda *entries: monkeypatch.setattr(ledger, "entries", lambda source: entries)
 
 
-def test_the_command_finds_nothing_unexpected_in_any_source():
-    finished = subprocess.run(
-        [sys.executable, "-m", "dace", "reproduce"], capture_output=True, encoding="utf-8"
-    )
-    assert (finished.returncode, finished.stderr) == (0, ""), finished.stdout
-    assert finished.stdout.count("; unexpected 0.") == len(published.SOURCES)
+def test_the_page_of_the_ledger_holds_every_entry_and_nothing_unexpected():
+    """nbval recomputes that page, and `make installed` runs the whole command."""
+    page = nbformat.read(Path(__file__).parents[2] / "book/reference/ledger.ipynb", as_version=4)
+    outputs = [output for cell in page.cells for output in cell.get("outputs", ())]
+    text = "\n".join(output.data["text/plain"] for output in outputs)
+    found = re.findall(r"(\d+) in all: .*; unexpected (\d+)\.", text)
+    assert found == [(str(len(published.entries(source))), "0") for source in published.SOURCES]
 
 
 @pytest.mark.parametrize(

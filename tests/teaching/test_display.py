@@ -10,15 +10,15 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dace.teaching import explore, figures, listing, listings, show, sliders, table
-from dace.teaching.frames import DPI, Camera, photograph
+from dace.teaching import explore, figures, listing, listings, show, table
+from dace.teaching.frames import DPI, FrameRenderer, render
 
 
 @pytest.fixture
 def shown(monkeypatch):
     """The bundles that a notebook would receive."""
     bundles = []
-    for module in (figures, sliders, listings):
+    for module in (figures, listings):
         monkeypatch.setattr(module, "display", lambda bundle, **_: bundles.append(bundle))
     yield bundles
     plt.close("all")
@@ -133,44 +133,44 @@ GROWTHS = {
 
 @pytest.mark.parametrize("change", RESTYLINGS)
 def test_no_frame_inherits_the_axes_of_an_earlier_one(change):
-    camera = Camera()
-    before = camera.photograph(panel(layout="none"))
-    after = camera.photograph(panel(RESTYLINGS[change], layout="none"))
+    renderer = FrameRenderer()
+    before = renderer.render(panel(layout="none"))
+    after = renderer.render(panel(RESTYLINGS[change], layout="none"))
     assert difference(after, saved(panel(RESTYLINGS[change], layout="none"))) <= 2
     assert difference(after, before) > 50
 
 
 @pytest.mark.parametrize("change", GROWTHS)
 def test_a_frame_that_needs_more_room_is_laid_out_again(change):
-    camera = Camera()
-    camera.photograph(panel())
+    renderer = FrameRenderer()
+    renderer.render(panel())
     expected = saved(panel(GROWTHS[change]))
     for _ in range(2):  # the second time, the new layout is the remembered one
-        assert difference(camera.photograph(panel(GROWTHS[change])), expected) <= 2
+        assert difference(renderer.render(panel(GROWTHS[change])), expected) <= 2
 
 
 def test_a_margin_that_is_no_longer_needed_is_given_back():
-    camera = Camera()
-    camera.photograph(panel(GROWTHS["wider numbers"]))
-    assert difference(camera.photograph(panel()), saved(panel())) <= 2
+    renderer = FrameRenderer()
+    renderer.render(panel(GROWTHS["wider numbers"]))
+    assert difference(renderer.render(panel()), saved(panel())) <= 2
 
 
 def test_an_empty_line_takes_no_room():
     figure = panel(lambda ax: ax.plot([], [], "o", clip_on=False))
-    assert difference(photograph(figure), saved(panel())) <= 2
+    assert difference(render(figure), saved(panel())) <= 2
 
 
 def test_a_later_frame_needs_no_layout_and_no_axis_drawn():
-    camera, figure = Camera(), panel(RESTYLINGS["the curve"])
-    camera.photograph(panel())
+    renderer, figure = FrameRenderer(), panel(RESTYLINGS["the curve"])
+    renderer.render(panel())
     figure.get_layout_engine().execute = figure.axes[0].xaxis.get_major_ticks = None
-    assert difference(camera.photograph(figure), saved(panel(RESTYLINGS["the curve"]))) <= 2
+    assert difference(renderer.render(figure), saved(panel(RESTYLINGS["the curve"]))) <= 2
 
 
-def test_a_photograph_leaves_the_figure_fit_for_use():
+def test_rendering_leaves_the_figure_fit_for_use():
     figure, expected = panel(), saved(panel())
-    assert difference(Camera().photograph(figure), expected) <= 2
-    assert difference(photograph(figure), expected) <= 2
+    assert difference(FrameRenderer().render(figure), expected) <= 2
+    assert difference(render(figure), expected) <= 2
     assert difference(saved(figure), expected) <= 2
     assert (figure.dpi, len(figure.axes[0].artists)) == (Figure().dpi, 0)
     assert figure.get_constrained_layout()
@@ -187,6 +187,24 @@ def test_the_site_gets_every_frame_and_needs_no_network(shown, static):
     assert {html.unescape(alt) for alt, _, _ in frames} == {'A "box" <b>'}
     assert page.count('type="range"') == 2
     assert "<b>" not in page and "://" not in page
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda: explore(box, "A box.", width=[1, 2]), lambda: plt.figure() and show("A box.")]
+)
+def test_one_run_gives_both_the_live_outputs_and_the_sites(draw, monkeypatch):
+    def outputs(mode):
+        found = []
+        monkeypatch.setenv("DACE_STATIC", mode)
+        monkeypatch.setattr(figures, "display", lambda data, **rest: found.append((data, rest)))
+        draw()
+        return found
+
+    live, both, ((site, _),) = outputs("0"), outputs("both"), outputs("1")
+    assert [rest["metadata"].pop("site") for _, rest in both] == ["", site["text/html"]]
+    for data, _ in live + both:
+        data.get("application/vnd.jupyter.widget-view+json", {}).pop("model_id", None)
+    assert both == live
 
 
 @pytest.mark.parametrize(

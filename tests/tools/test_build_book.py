@@ -1,0 +1,165 @@
+"""The real tools, with nbval and Jupyter Book, on a small book over a library of one number."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+ROOT = Path(__file__).parents[2]
+FILES = {
+    "dace/__init__.py": "NUMBER = 1111\n",
+    "index.md": "# Front\n\nSee [the notes](notes-label).\n",
+    "book/notes.md": "(notes-label)=\n# Notes\n",
+    "_toc.yml": "format: jb-book\nroot: index\nchapters:\n- file: book/tour\n- file: book/notes\n",
+    "_config.yml": """
+only_build_toc_files: true
+exclude_patterns: [".*"]
+execute: {execute_notebooks: "off"}
+sphinx:
+  local_extensions: {sphinx_pages: tools}
+  config: {nb_output_stderr: warn}
+""",
+    "pytest.ini": """
+[pytest]
+pythonpath = tools
+addopts = -p quick_start -p nbval_pages --nbval --nbval-current-env
+""",
+}
+FIGURE = """
+display({"text/plain": "live " + "figure"}, metadata={"site": ""}, raw=True)
+display({"text/plain": "Caption"}, metadata={"site": "<b>" + "frames</b>"}, raw=True)
+"""
+
+
+class Book:
+    def __init__(self, root):
+        self.root = root
+        shutil.copytree(ROOT / "tools", root / "tools")
+        for name, text in FILES.items():
+            (root / name).parent.mkdir(exist_ok=True)
+            (root / name).write_text(text)
+        (root / "runs").touch()
+        self.write_tour()
+
+    def write_tour(self, last="", name="tour"):
+        counting = f"with open({str(self.root / 'runs')!r}, 'a') as file:\n    file.write('x')"
+        printed = new_output("stream", text="number 1111\n")
+        shown = [new_output("display_data", {"text/plain": x}) for x in ("live figure", "Caption")]
+        code = {
+            counting: [],
+            "import dace\nprint('number', dace.NUMBER)": [printed],
+            FIGURE: shown,
+            last: [],
+        }
+        cells = [
+            new_code_cell(source, outputs=outputs, execution_count=count)
+            for count, (source, outputs) in enumerate(code.items(), start=1)
+        ]
+        metadata = {"language_info": {"name": "python"}}
+        notebook = new_notebook(cells=[new_markdown_cell("# Tour"), *cells], metadata=metadata)
+        nbformat.write(notebook, self.root / f"book/{name}.ipynb")
+
+    def edit(self, name, old, new):
+        """A change that keeps the file's time, so that only its content tells."""
+        path = self.root / name
+        before = path.stat()
+        path.write_text(path.read_text().replace(old, new))
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+    def python(self, *arguments, fails=False):
+        finished = subprocess.run(
+            [sys.executable, *arguments],
+            cwd=self.root,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        assert bool(finished.returncode) == fails, finished.stdout
+        return finished.stdout
+
+    def build(self, *arguments, fails=False):
+        return self.python("tools/build_book.py", "--workers=1", *arguments, fails=fails)
+
+    def html(self, name):
+        return (self.root / f"_build/html/{name}.html").read_text(encoding="utf-8")
+
+    @property
+    def runs(self):
+        return len((self.root / "runs").read_text())
+
+    @property
+    def cached(self):
+        return list(self.root.glob("_build/pages/*/*"))
+
+
+@pytest.fixture
+def book(tmp_path):
+    return Book(tmp_path)
+
+
+def test_the_site_takes_the_outputs_of_nbval_until_the_library_changes(book):
+    book.python("-m", "pytest", "book")
+    book.build()
+    page = book.html("book/tour")
+    assert book.runs == 1
+    assert "number 1111" in page and "<b>frames</b>" in page and "live figure" not in page
+
+    book.edit("dace/__init__.py", "1111", "2222")
+    book.build()
+    assert book.runs == 2
+    assert "number 2222" in book.html("book/tour")
+
+    # A full cache spares nbval nothing.
+    assert "Cell outputs differ" in book.python("-m", "pytest", "book", fails=True)
+    assert book.runs == 3
+
+
+def test_an_edit_reaches_other_pages_and_a_warning_fails_every_build(book):
+    book.build()
+    book.edit("book/notes.md", "# Notes", "# Remarks")
+    assert "0 added, 1 changed" in book.build()
+    assert "Remarks" in book.html("book/tour")  # in its sidebar
+    assert book.runs == 1
+
+    book.edit("book/notes.md", "notes-label", "other-label")
+    book.write_tour("import sys; print('Careful', file=sys.stderr)")
+    for _ in range(2):
+        report = book.build(fails=True)
+        assert "stderr was found" in report and "notes-label" in report
+    assert book.runs == 2
+
+
+def test_a_preview_leaves_nothing_in_the_next_build(book):
+    book.edit("_toc.yml", "- file: book/notes", "- file: book/notes\n- file: book/second")
+    book.write_tour("dace.NUMBER + 2222", name="second")
+    book.build("--preview")
+    assert "<b>frames</b>" in book.html("book/tour")
+    assert "has not been run" in book.html("book/second")
+    book.build()
+    assert "has not been run" not in book.html("book/second")
+    assert "3333" in book.html("book/second")
+    assert book.runs == 2
+
+
+def test_a_partial_or_failed_run_is_not_kept(book):
+    book.write_tour("1 / 0", name="second")
+    report = book.python("-m", "pytest", "book", "--deselect=book/tour.ipynb::Cell 0", fails=True)
+    assert "1 failed, 6 passed" in report
+    assert not book.cached
+
+
+def test_a_page_cannot_depend_on_a_file_beside_it_or_on_the_users_settings(book, monkeypatch):
+    (book.root / "book/data.csv").write_text("1")
+    (book.root / "matplotlibrc").write_text("font.size: 33")
+    monkeypatch.setenv("MATPLOTLIBRC", str(book.root / "matplotlibrc"))
+    book.write_tour(
+        "import matplotlib as m\nassert m.rcParams['font.size'] == 10\nopen('data.csv')"
+    )
+    report = book.build(fails=True)
+    assert "book/tour.ipynb failed" in report and "No such file" in report
+    assert not book.cached
