@@ -2,26 +2,42 @@
 
 import argparse
 import io
+import os
 import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TextIO
 
 from dace import __version__, published
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    given = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has Greek letters
+    try:
+        given = _parser().parse_args(arguments)
+    finally:
+        _write("", sys.stdout)  # sends the text of --help or --version
     if given.command == "reproduce":
         return _reproduce([given.source] if given.source else list(published.SOURCES))
     try:
-        _notebooks(given.folder.expanduser(), given.solutions)
+        report = _notebooks(given.folder.expanduser(), given.solutions)
     except OSError as error:
-        print(f"The notebooks could not all be written: {error}", file=sys.stderr)
+        _write(f"The notebooks could not all be written: {error}\n", sys.stderr)
         return 1
+    _write("\n".join(report) + "\n", sys.stdout)
     return 0
+
+
+def _write(text: str, stream: TextIO) -> bool:
+    """Print at once. False if the reader has gone, as `head` does, which is no failure."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes again at exit
+        return False
+    return True
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -53,16 +69,19 @@ def _parser() -> argparse.ArgumentParser:
 def _reproduce(sources: list[str]) -> int:
     unexpected = 0
     for source in sources:
-        print(f"{published.SOURCES[source]}\n")
+        if not _write(f"{published.SOURCES[source]}\n\n", sys.stdout):
+            break
         report = published.reproduce(source)
-        print(report.text(more_digits=2), end="\n\n", flush=True)
         unexpected += len(report.unexpected)
+        if not _write(report.text(more_digits=2) + "\n\n", sys.stdout):
+            break
     if unexpected:
-        print(f"Unexpected results: {unexpected}. They are marked above.", file=sys.stderr)
+        _write(f"Unexpected results: {unexpected}. They are marked above.\n", sys.stderr)
     return int(unexpected > 0)
 
 
-def _notebooks(folder: Path, solutions: bool) -> None:
+def _notebooks(folder: Path, solutions: bool) -> list[str]:
+    """Write the notebooks, and return the lines of a report."""
     from dace.teaching.handouts import handouts, write_if_absent  # slow to import
 
     if folder.exists() and not folder.is_dir():
@@ -76,14 +95,15 @@ def _notebooks(folder: Path, solutions: bool) -> None:
             same += 1
         else:
             different.append(name)
-    print(f"Files written to {folder}: {written}. Already up to date: {same}.")
+    report = [f"Files written to {folder}: {written}. Already up to date: {same}."]
     if different:
-        print("These were there and differ from ours, so they were kept:", *different, sep="\n  ")
-        print("For fresh copies, rename them and run this again, or choose another folder.")
+        report.append("These were there and differ from ours, so they were kept:")
+        report += [f"  {name}" for name in different]
+        report.append("For fresh copies, rename them and run this again, or choose another folder.")
     missing = [name for name in ("jupyterlab", "jupyterlab_myst", "pandas") if not find_spec(name)]
     if missing:
-        print("The notebooks also need: pip install", *(n.replace("_", "-") for n in missing))
-    print("To begin, run `jupyter lab` in that folder and open book/tour.ipynb.")
+        report.append(f"The notebooks also need: pip install {' '.join(missing).replace('_', '-')}")
+    return [*report, "To begin, run `jupyter lab` in that folder and open book/tour.ipynb."]
 
 
 if __name__ == "__main__":
