@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -115,3 +115,8 @@ class Entry:
 
     def __repr__(self) -> str:
         return f"Entry({self.where}, {self.what}: {self.verdict})"
+
+
+def not_reproducible(where: str, reason: str, printed: Mapping[str, str]) -> list[Entry]:
+    """An entry with nothing to compute for each quantity, given with its printed digits."""
+    return [Entry(where, what, printed[what], None, "not reproducible", reason) for what in printed]

@@ -44,7 +44,7 @@ def _estimator(c: float = 0.0, T: float = 1.0) -> Estimator:
     return Estimator(DesignMeasure(_X, T * _T), Gaussian(4), noise_correlation=c)
 
 
-def _sandwich(inverse: Array) -> float:
+def _printed_variance(inverse: Array) -> float:
     return float(_gamma(0.3) @ inverse @ _noise(0.5) @ inverse @ _gamma(0.3))
 
 
@@ -138,7 +138,7 @@ def _one_atom_can_be_beaten() -> float:
     return float(_example_1(2, 0.1).gap_on(np.linspace(0, 1, 100_001)) > 1e-12)
 
 
-def _true() -> float:
+def _yes() -> float:
     return 1.0
 
 
@@ -157,7 +157,7 @@ ENTRIES = [
     Entry(
         "Eq. 2.9",
         "variance at 0.3, correlated runs",
-        lambda: _sandwich(_inverse(0.5)),
+        lambda: _printed_variance(_inverse(0.5)),
         lambda: _estimator(0.5).sampling_variance([0.3])[0],
     ),
     Entry(
@@ -184,7 +184,7 @@ ENTRIES = [
     Entry(
         "Eq. 2.13",
         "limit of T × variance at 0.3",
-        lambda: _sandwich(_inverse(T=np.inf)),
+        lambda: _printed_variance(_inverse(T=np.inf)),
         lambda: 1e12 * _estimator(0.5, 1e12).sampling_variance([0.3])[0],
     ),
     Entry(
@@ -238,13 +238,13 @@ ENTRIES = [
     Entry(
         "Example 1",
         "exponential: looks like a density (1 = yes)",
-        _true,
+        _yes,
         partial(_spreads_with_the_grid, 1),
     ),
     Entry(
         "Example 1",
         "Gaussian: looks like a density (1 = yes)",
-        _true,
+        _yes,
         partial(_spreads_with_the_grid, 2),
         "corrected",
         _ATOMS,
@@ -263,31 +263,31 @@ ENTRIES = [
     Entry(
         "Example 3",
         "K = 0.001: most time near 0 (1 = yes)",
-        _true,
+        _yes,
         lambda: float(_share(0.001, 0, 0.05) > 0.5),
     ),
     Entry(
         "Example 3",
         "K = 0.1: next to none near 0.5 (1 = yes)",
-        _true,
+        _yes,
         lambda: float(_share(0.1, 0.4, 0.6) < 0.01),
     ),
     Entry(
         "Example 3",
         "K = 1: most time near 0.5 (1 = yes)",
-        _true,
+        _yes,
         lambda: float(_share(1, 0.45, 0.55) > 0.5),
     ),
     Entry(
         "Example 3",
         "K = 1: skewed left (1 = yes)",
-        _true,
+        _yes,
         lambda: float(_share(1, 0, 0.4995) > 2 * _share(1, 0.5005, 1)),
     ),
     Entry(
         "Eq. B.5",
         "slope at 0 over slope at 0.5, exponential, T = 1",
-        _true,
+        _yes,
         _sensitivity_ratio,
         "corrected",
         "Eqs. B.5 and B.6 divide by s, and so hold only at sites that get some time. At the "
@@ -312,7 +312,7 @@ ENTRIES = [
     Entry(
         "Remark B.1",
         "Gaussian, T = 0.1: one atom can be beaten (1 = yes)",
-        _true,
+        _yes,
         _one_atom_can_be_beaten,
         "corrected",
         _ATOMS,

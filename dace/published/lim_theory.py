@@ -89,7 +89,7 @@ def _trace_of_25() -> float:
     return np.trace(np.linalg.solve(bordered, moments))
 
 
-def _price_of_a_constant() -> float:
+def _imse_ratio_with_trend() -> float:
     runs, flat = (leggauss(4)[0] + 1) / 2, Gaussian(1e-8)
     return imse(runs, flat, trend=0) / imse(runs, flat, trend=None)
 
@@ -116,7 +116,7 @@ ENTRIES = [
         "Section 1",
         "limiting IMSE of 4 runs in 1 input, with a constant over without",
         "1.00",
-        _price_of_a_constant,
+        _imse_ratio_with_trend,
         "corrected",
         "The introduction says that in one input the limiting IMSE does not depend on the trend. "
         "It does, by a factor that is the same for every design, so the optimal runs do not.",

@@ -20,7 +20,7 @@ from dace.derivatives.designs import (
     spread_to_lhd,
 )
 from dace.derivatives.entropy import joint_log_det, joint_log_det_limit
-from dace.published.entry import Entry
+from dace.published.entry import Entry, not_reproducible
 from dace.published.morris_study import (
     MORRIS_CORNERS,
     MORRIS_SITES,
@@ -59,7 +59,7 @@ _HIGHER = (
 )
 
 
-def _drawn(
+def _stand_in(
     where: str, what: str, printed: str, compute: Callable[[], float] | None = None
 ) -> Entry:
     return Entry(where, what, printed, compute, "not reproducible", _OURS)
@@ -69,7 +69,7 @@ def _table_1_data() -> tuple[Array, Array]:
     return two_input_borehole(MORRIS_SITES), two_input_borehole.gradient(MORRIS_SITES)
 
 
-def _datum(site: int, k: int) -> float:
+def _observed(site: int, k: int) -> float:
     return np.column_stack(_table_1_data())[site, k]
 
 
@@ -102,14 +102,14 @@ def _printed_covariance() -> float:
 def _section_2() -> Iterator[Entry]:
     transposed = "The flow is 3.0498: its last two digits are transposed in the table and eq. 2.2."
     yield Entry(
-        "Table 1", "y0 at site 1", "3.0489", partial(_datum, 0, 0), "corrected", transposed,
+        "Table 1", "y0 at site 1", "3.0489", partial(_observed, 0, 0), "corrected", transposed,
         correction="3.0498",
     )  # fmt: skip
     for site, row in enumerate(_TABLE_1):
         for k, (name, printed) in enumerate(zip(("y0", "y1", "y8"), row.split(), strict=True)):
             if site or k:
                 what = f"{name} at site {site + 1}"
-                yield Entry("Table 1", what, printed, partial(_datum, site, k))
+                yield Entry("Table 1", what, printed, partial(_observed, site, k))
     where = "Section 2"
     yield Entry(where, "theta_1", ".429", partial(_theta, 0))
     yield Entry(where, "theta_8", ".467", partial(_theta, 1), reason=_FLAT, units=1.5)
@@ -195,9 +195,9 @@ def _table_3() -> Iterator[Entry]:
     )
     for name in ("Latin hypercube", "maximin LH", "modified maximin"):
         where, (mu, sigma, *rho) = f"Table 3, drawn: {name}", _TABLE_3[name].split()
-        yield from (_drawn(where, "mu", mu), _drawn(where, "sigma", sigma))
+        yield from (_stand_in(where, "mu", mu), _stand_in(where, "sigma", sigma))
         for j, printed in enumerate(rho):
-            yield _drawn(where, f"rho_{j + 1}", printed, partial(_rho, name, j))
+            yield _stand_in(where, f"rho_{j + 1}", printed, partial(_rho, name, j))
 
 
 @cache
@@ -217,39 +217,39 @@ def _section_4() -> Iterator[Entry]:
     yield Entry(where, "best distance on corners", "2", lambda: min_distance(_annealed()))
     yield Entry(where, "best index on corners", "36", lambda: maximin_index(_annealed()))
     chance = "The outcome of random searches whose cooling schedule is not printed."
-    for what, printed in (
-        ("searches of the cube, of 10, that reach distance 2", "5"),
-        ("best index in the cube", "37"),
-        ("next index in the cube", "38"),
-        ("worst index in the cube", "42"),
-        ("searches on corners, of 10, that reach distance 2", "9"),
-        ("searches on corners that reach index 36", "8"),
-        ("worst index on corners", "40"),
-        ("searches among Latin hypercubes, of 20, that reach the best", "1"),
-    ):
-        yield Entry(where, what, printed, None, "not reproducible", chance)
+    values = {
+        "searches of the cube, of 10, that reach distance 2": "5",
+        "best index in the cube": "37",
+        "next index in the cube": "38",
+        "worst index in the cube": "42",
+        "searches on corners, of 10, that reach distance 2": "9",
+        "searches on corners that reach index 36": "8",
+        "worst index on corners": "40",
+        "searches among Latin hypercubes, of 20, that reach the best": "1",
+    }
+    yield from not_reproducible(where, chance, values)
 
     where = "Section 4, test sites"
     yield Entry(where, "least flow at a corner", "7.8197", lambda: _flow(MORRIS_CORNERS).min())
     yield Entry(where, "most flow at a corner", "309.5756", lambda: _flow(MORRIS_CORNERS).max())
-    yield _drawn(where, "least flow at 400 sites", "12.4035", lambda: _flow(_test_sites()).min())
-    yield _drawn(where, "most flow at 400 sites", "230.6478", lambda: _flow(_test_sites()).max())
+    yield _stand_in(where, "least flow at 400 sites", "12.4035", lambda: _flow(_test_sites()).min())
+    yield _stand_in(where, "most flow at 400 sites", "230.6478", lambda: _flow(_test_sites()).max())
     for name, (inside, corner) in _FARTHEST.items():
         what = f"farthest of 400 sites from {name}"
-        yield _drawn(where, what, inside, partial(_farthest, name, False))
-        make = Entry if name == "maximin" else _drawn
+        yield _stand_in(where, what, inside, partial(_farthest, name, False))
+        make = Entry if name == "maximin" else _stand_in
         yield make(where, f"farthest corner from {name}", corner, partial(_farthest, name, True))
 
     worley = "The design and test sites are those of Worley (1987), and are not printed."
-    for what, printed in (
-        ("RMSE of Worley's first method", "1.89"),
-        ("RMSE of Worley's second method", "2.45"),
-        ("RMSE of Worley's third method", "2.37"),
-        ("RMSE of kriging with derivatives", ".610"),
-        ("least flow at the test sites", "24.97"),
-        ("most flow at the test sites", "144.57"),
-    ):
-        yield Entry("Section 4, Worley", what, printed, None, "not reproducible", worley)
+    values = {
+        "RMSE of Worley's first method": "1.89",
+        "RMSE of Worley's second method": "2.45",
+        "RMSE of Worley's third method": "2.37",
+        "RMSE of kriging with derivatives": ".610",
+        "least flow at the test sites": "24.97",
+        "most flow at the test sites": "144.57",
+    }
+    yield from not_reproducible("Section 4, Worley", worley, values)
 
 
 def _error(X: Array, *, slopes: bool = True, family: str = "gaussian") -> float:
@@ -288,13 +288,15 @@ def _section_5() -> Iterator[Entry]:
         ("error of the cubic over that of the Gaussian", "3"),
     )
     for k, (what, printed) in enumerate(ratios):
-        yield _drawn("Section 5, errors", what, printed, partial(_ratio, k))
+        yield _stand_in("Section 5, errors", what, printed, partial(_ratio, k))
     where = "Section 5, cubic"
     yield Entry(
         where, "R(1) at rho = .25", ".25", lambda: float(IntervalCubic(0.25, 1.0).along(1.0))
     )
     for j, printed in enumerate((".25", ".99", ".99", ".88", ".99", ".89", ".83", ".96")):
-        yield _drawn(where, f"rho_{j + 1}", printed, partial(_rho, "modified maximin", j, "cubic"))
+        yield _stand_in(
+            where, f"rho_{j + 1}", printed, partial(_rho, "modified maximin", j, "cubic")
+        )
     yield Entry(
         "Equation A.10",
         "log det over its leading term tends to 1 (Table 2, theta = 40)",

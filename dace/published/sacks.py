@@ -21,7 +21,7 @@ from dace.ch6_criteria import (
     imse_design,
     robustness_of,
 )
-from dace.published.entry import Entry
+from dace.published.entry import Entry, not_reproducible
 
 # Rows are the assumed theta and columns the true one. Each cell is "IMSE/efficiency in per cent".
 _THETAS = {1: (0.25, 0.5, 1, 2, 5, 10, 100), 2: (0.1, 0.5, 1, 5, 25)}
@@ -147,11 +147,6 @@ def _table_entries(table: int) -> Iterator[Entry]:
             )
 
 
-def _withheld(where: str, values: dict[str, str]) -> Iterator[Entry]:
-    for what, printed in values.items():
-        yield Entry(where, what, printed, None, "not reproducible", _NO_CODE)
-
-
 ENTRIES = [
     Entry(
         "Eq. 2.3",
@@ -190,8 +185,9 @@ ENTRIES = [
     Entry("Example 1", "orientations of the θ = 1 design", "4", _orientations),
     Entry("Example 1", "largest IMSE if θ is 100", "1.55", lambda: _study(1).imse[:, -1].max()),
     Entry("Example 1", "least IMSE if θ is 100", "1.20", lambda: _study(1).imse[:, -1].min()),
-    *_withheld(
+    *not_reproducible(
         "Example 1",
+        _NO_CODE,
         {
             **{f"EISE, orientation {k + 1}": v for k, v in enumerate(("1.6", "1.7", "1.9", "2.2"))},
             "EISE, factorial and least squares": "16.3",
@@ -223,8 +219,9 @@ ENTRIES = [
     Entry(
         "Example 2", "efficiency of the θ = 25 design, from the EISEs", "37", lambda: 1520 / 40.8
     ),
-    *_withheld(
+    *not_reproducible(
         "Example 2",
+        _NO_CODE,
         {
             "estimate of σ²": "4.6e-5",
             "estimate of θ": "12.4",
@@ -242,8 +239,9 @@ ENTRIES = [
         for k, name in enumerate(("box", "star"))
     ),
     *_table_entries(2),
-    *_withheld(
+    *not_reproducible(
         "Table 3",
+        _NO_CODE,
         {
             f"{name}, {model} trend": printed
             for model, row in {

@@ -28,7 +28,7 @@ def _gamma() -> Array:
     return pair_indicator_rates(np.exp(_log_tau()))
 
 
-def _others(i: int) -> float:
+def _off_diagonal_sum(i: int) -> float:
     return float(GAMMA[i].sum() - GAMMA[i, i])
 
 
@@ -94,13 +94,19 @@ ENTRIES = [
     Entry(
         "Section 2.3, pair indicators",
         "-ln τ₁₂ from γ, T = 4",
-        lambda: GAMMA[0, 0] + GAMMA[1, 1] - 4 * GAMMA[0, 1] + 2 * _others(0) + 2 * _others(1),
+        lambda: (
+            GAMMA[0, 0]
+            + GAMMA[1, 1]
+            - 4 * GAMMA[0, 1]
+            + 2 * _off_diagonal_sum(0)
+            + 2 * _off_diagonal_sum(1)
+        ),
         lambda: -_log_tau()[0, 1],
     ),
     Entry(
         "Section 2.3, pair indicators",
         "-ln τ₄₂ from γ",
-        lambda: GAMMA[1, 1] + 2 * _others(1),
+        lambda: GAMMA[1, 1] + 2 * _off_diagonal_sum(1),
         lambda: -_log_tau()[3, 1],
     ),
     Entry(

@@ -10,15 +10,16 @@ from dace._base.types import Array
 from dace.ch1_experiments import damped_cosine
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import Kriging, fit
-from dace.published.entry import Entry
+from dace.published.entry import Entry, not_reproducible
 
 # Example 3.3 shifts an even grid by a random amount that it does not print. Ours is centred.
 X = (np.arange(7) + 0.5) / 7
 ONES = np.ones(7)
 
 
-def _cosine_model(theta: float | None = 136.1) -> Kriging:
-    return fit(X, damped_cosine(X), correlation=Gaussian(theta))
+def cosine_model(theta: float | None = 136.1, method: str = "reml") -> Kriging:
+    """The emulator of Examples 3.3 and 4.1."""
+    return fit(X, damped_cosine(X), correlation=Gaussian(theta), method=method)
 
 
 def _noise_model(trend: int) -> Kriging:
@@ -73,7 +74,7 @@ ENTRIES = [
         "Example 3.3",
         "θ; ours is the REML estimate on our design",
         "136.1",
-        lambda: _cosine_model(None).correlation.theta[0],  # type: ignore[attr-defined]
+        lambda: cosine_model(None).correlation.theta[0],  # type: ignore[attr-defined]
         "not reproducible",
         "The draft prints neither its design nor the origin of θ, which we take as given.",
     ),
@@ -115,13 +116,13 @@ ENTRIES = [
         "Eq. 3.3.4",
         "BLUP of the damped cosine at 0.55, on our design",
         lambda: _printed_predictor(0.55, intercept=True),
-        lambda: _cosine_model()([0.55])[0],
+        lambda: cosine_model()([0.55])[0],
     ),
     Entry(
         "Example 3.7, eq. 3.3.8",
         "BLUP at the run x = 0.5, on our design",
         lambda: _printed_predictor(0.5, intercept=False),
-        lambda: _cosine_model()([0.5])[0],
+        lambda: cosine_model()([0.5])[0],
         "corrected",
         "The estimated mean is missing from the sum, which then misses every run by that amount.",
         correction="0.351139",
@@ -130,25 +131,19 @@ ENTRIES = [
         "Eq. 3.3.16",
         "REML criterion at θ = 136.1 minus that at 10, on our design",
         lambda: _printed_reml(136.1) - _printed_reml(10.0),
-        lambda: 2 * (_cosine_model(10.0).log_likelihood - _cosine_model().log_likelihood),
+        lambda: 2 * (cosine_model(10.0).log_likelihood - cosine_model().log_likelihood),
         "corrected",
         "The likelihood of the contrasts has a third term, log det(FᵀR⁻¹F), which depends on θ.",
         correction="2.0561",
     ),
-    *(
-        Entry(
-            "Section 3.6.3",
-            f"seconds to fit {what}",
-            seconds,
-            None,
-            "not reproducible",
-            "These are times on a Sun Ultra 5, for runs that are not printed.",
-        )
-        for what, seconds in [
-            ("a Matérn model to 50 runs", "2140"),
-            ("a Matérn model to 82 runs", "4230"),
-            ("a power exponential model to 50 runs", "1105"),
-            ("a power exponential model to 82 runs", "3100"),
-        ]
+    *not_reproducible(
+        "Section 3.6.3",
+        "These are times on a Sun Ultra 5, for runs that are not printed.",
+        {
+            "seconds to fit a Matérn model to 50 runs": "2140",
+            "seconds to fit a Matérn model to 82 runs": "4230",
+            "seconds to fit a power exponential model to 50 runs": "1105",
+            "seconds to fit a power exponential model to 82 runs": "3100",
+        },
     ),
 ]

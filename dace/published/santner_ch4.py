@@ -1,20 +1,19 @@
 """Santner, Williams and Notz (2014): chapter 4, and the simulation study of section 3.4."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
 from dace._base.checks import DaceWarning
-from dace._base.types import Array
 from dace.ch1_experiments import damped_cosine
-from dace.ch2_processes import Gaussian, Matern, sample_paths
-from dace.ch3_prediction import Kriging, fit
+from dace.ch2_processes import Matern, sample_paths
+from dace.ch3_prediction import fit
 from dace.ch4_bayes import BetaPrior, VariancePrior, predictive
 from dace.published.entry import Entry
-from dace.published.santner_ch3 import ONES, X
+from dace.published.santner_ch3 import ONES, X, cosine_model
 from dace.published.studies import accuracy_study, coverage_study, fire_runs
 from dace.published.studies.layout import GRID, KINDS, KRIGIFIERS
 from dace.published.studies.surfaces import COEFFICIENT_RANGES, KNOTS, SCALES
@@ -26,13 +25,9 @@ Y = damped_cosine(X)
 R, r = np.exp(-136.1 * np.subtract.outer(X, X) ** 2), np.exp(-136.1 * (X - X0) ** 2)
 
 
-def _model(method: str = "reml") -> Kriging:
-    return fit(X, Y, correlation=Gaussian(136.1), method=method)
-
-
 def _known_variance(tau2: float | None, x0: float = X0) -> tuple[float, float]:
     prior = None if tau2 is None else BetaPrior(B0, tau2)
-    law = predictive(_model(), [x0], beta_prior=prior, variance=SIGMA**2)
+    law = predictive(cosine_model(), [x0], beta_prior=prior, variance=SIGMA**2)
     return law.mean[0], law.sd[0] ** 2
 
 
@@ -67,7 +62,7 @@ def _printed_upper_limit(case: int) -> float:
 
 def _upper_limit(case: int) -> float:
     return predictive(
-        _model(),
+        cosine_model(),
         [X0],
         beta_prior=BetaPrior(B0, 1.0, relative=True) if case in (1, 2) else None,
         variance_prior=VariancePrior(C0, NU0) if case in (1, 3) else None,
@@ -75,7 +70,7 @@ def _upper_limit(case: int) -> float:
 
 
 def _score_of_upper_quantile(power: int) -> float:
-    law = predictive(_model(), [X0], variance=SIGMA**2)
+    law = predictive(cosine_model(), [X0], variance=SIGMA**2)
     return ((law.quantile(0.975) - law.mean) / law.sd**power)[0]
 
 
@@ -102,21 +97,18 @@ def _limiting_rate(column: int) -> float:
 
 
 @cache
-def _points_in_a_box() -> int:
+def _errors_per_box() -> int:
     return accuracy_study(runs=[11], predictors=["cubic"]).values.size
 
 
 @cache
-def _shortfall() -> float:
+def _coverage_shortfall() -> float:
     study = coverage_study(kinds=list(KRIGIFIERS), predictors=["REML power"], levels=[0.9])
     return 90 - 100 * float(np.median(study.values))
 
 
-@cache
-def _fire() -> tuple[Kriging, Array]:
-    runs, y, grid, truth = fire_runs()
-    model = fit(runs, y, correlation=Matern())
-    return model, model(grid) - truth
+def _fire_nu() -> float:
+    return fit(*fire_runs()[:2], correlation=Matern()).correlation.nu  # type: ignore[attr-defined]
 
 
 NO_FIRE = "The runs and the code are not printed. The computed ν is for our own smoke simulator."
@@ -126,7 +118,7 @@ ENTRIES = [
     Entry("Section 3.4", "points of the test grid", "625", lambda: len(GRID)),
     Entry("Section 3.4", "values behind a krigifier surface", "144", lambda: len(KNOTS) ** 2),
     Entry("Section 3.4", "surfaces, 50 of each kind", "200", lambda: 50 * len(KINDS)),
-    Entry("Section 3.4", "errors in each box of Figure 3.6", "600", _points_in_a_box),
+    Entry("Section 3.4", "errors in each box of Figure 3.6", "600", _errors_per_box),
     Entry(
         "Section 3.4, eq. 3.4.1",
         "random coefficients of a near-cubic surface",
@@ -141,7 +133,7 @@ ENTRIES = [
             "Section 3.4, eq. 3.4.4",
             f"Gaussian rate that matches ν = 50 in input {column + 1}",
             rate,
-            lambda column=column: _limiting_rate(column),  # type: ignore[misc]
+            partial(_limiting_rate, column),
         )
         for column, rate in enumerate(["8", "15"])
     ),
@@ -165,7 +157,7 @@ ENTRIES = [
             ("scale 3", "9.52963", None),
             ("scale 4", "7.08559", None),
             ("ν", "1.67681", None),
-            ("ν, as rounded in the text", "1.68", lambda: _fire()[0].correlation.nu),  # type: ignore[attr-defined]
+            ("ν, as rounded in the text", "1.68", _fire_nu),
         ]
     ),
     Entry(
@@ -199,7 +191,7 @@ ENTRIES = [
         "Example 4.1",
         "σ; ours is the ML estimate on our design",
         ".41",
-        lambda: _model("ml").variance ** 0.5,
+        lambda: cosine_model(method="ml").variance ** 0.5,
         "not reproducible",
         "The draft does not print its design. Our centred one happens to give the same digits.",
     ),
@@ -234,8 +226,8 @@ ENTRIES = [
         Entry(
             f"Theorem 4.2, case ({case})",
             "upper 95% limit in Example 4.1 at 0.55",
-            lambda case=case: _printed_upper_limit(case),  # type: ignore[misc]
-            lambda case=case: _upper_limit(case),  # type: ignore[misc]
+            partial(_printed_upper_limit, case),
+            partial(_upper_limit, case),
         )
         for case in (1, 2, 3, 4)
     ),
@@ -254,7 +246,7 @@ ENTRIES = [
             "Section 4.1.4",
             f"{end} shortfall of median coverage, in points; ours is for REML power",
             printed,
-            _shortfall,
+            _coverage_shortfall,
             "not reproducible",
             NO_SURFACES,
         )

@@ -31,7 +31,7 @@ def _double(correlation: Correlation) -> float:
     return correlation.integrals([X], 0, 1).double
 
 
-def _early_gaussian() -> float:
+def _printed_gaussian_integral() -> float:
     return sqrt(2 * pi / RATE) * (norm.cdf(RATE * (1 - X)) - norm.cdf(-RATE * X))
 
 
@@ -184,7 +184,7 @@ ENTRIES = [
         _formula(
             where,
             "Gaussian integral, ψ = 2, x = 0.3",
-            _early_gaussian,
+            _printed_gaussian_integral,
             partial(_moment, _GAUSSIAN, 0),
             _ROOT_TWO,
             "0.808375",

@@ -7,17 +7,9 @@ import numpy as np
 
 from dace._base.types import Array, Seed
 from dace.ch2_processes.trend import polynomial_terms
+from dace.published.studies import layout
 from dace.published.studies.designs import DESIGNS
-from dace.published.studies.layout import (
-    FAMILIES,
-    GRID,
-    KINDS,
-    Study,
-    as_labels,
-    eblup,
-    factors_of,
-    run_study,
-)
+from dace.published.studies.layout import FAMILIES, GRID, KINDS, Study, as_labels, eblup
 
 PREDICTORS = ("cubic", *(f"{m} {family}" for m in ("ML", "REML", "CV") for family in FAMILIES))
 
@@ -47,11 +39,11 @@ def accuracy_study(
     executor : a `concurrent.futures.Executor` to share out the surfaces, as in `dace.evaluate`.
         The results are the same with or without one.
     """
-    factors = factors_of(surfaces, kinds, runs, designs)
+    factors = layout.factors_of(surfaces, kinds, runs, designs)
     factors["predictor"] = as_labels(predictors, "predictors", PREDICTORS)
     if "cubic" in factors["predictor"] and min(factors["runs"]) < 10:
         raise ValueError('The "cubic" predictor has 10 terms, so runs must be at least 10.')
-    return run_study("root mean squared error", _error, factors, executor, rng)
+    return layout.run_study("root mean squared error", _error, factors, executor, rng)
 
 
 def _error(predictor: str, X: Array, y: Array, truth: Array, _: np.random.Generator) -> float:

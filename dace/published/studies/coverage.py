@@ -12,16 +12,8 @@ from dace._base.types import Array, Seed
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import fit
 from dace.ch4_bayes import Mixture, StudentT, predictive, sample_posterior
-from dace.published.studies.layout import (
-    FAMILIES,
-    GRID,
-    KINDS,
-    Study,
-    as_labels,
-    eblup,
-    factors_of,
-    run_study,
-)
+from dace.published.studies import layout
+from dace.published.studies.layout import FAMILIES, GRID, KINDS, Study, as_labels, eblup
 
 PREDICTORS = tuple(f"{m} {family}" for m in ("ML", "REML", "Bayes") for family in FAMILIES)
 
@@ -53,11 +45,11 @@ def coverage_study(
     draws : for "Bayes", how many to mix. The default is too few for a single analysis, but its
         errors average out over the surfaces.
     """
-    factors = factors_of(surfaces, kinds, runs, designs)
+    factors = layout.factors_of(surfaces, kinds, runs, designs)
     factors["predictor"] = as_labels(predictors, "predictors", PREDICTORS)
     factors["level"] = tuple(as_number(x, "levels", 0, 1) for x in as_labels(levels, "levels"))
     score = partial(_coverage, factors["level"], as_count(draws, "draws", 16))
-    return run_study("coverage", score, factors, executor, rng)
+    return layout.run_study("coverage", score, factors, executor, rng)
 
 
 def _coverage(

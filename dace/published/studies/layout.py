@@ -119,7 +119,7 @@ def run_study(
     designs = [study_design(name, n, seed) for n in factors["runs"] for name in factors["design"]]
     task = partial(_on_surface, score, designs, factors["predictor"], seed, os.getpid())
     surfaces = [(kind, k) for kind in factors["kind"] for k in factors["surface"]]
-    with _without_cautions():
+    with _ignoring_warnings():
         scores = map(task, surfaces) if executor is None else executor.map(task, surfaces)
         try:
             results = [next(scores) for _ in tracked(surfaces, "studying", "surfaces")]
@@ -128,7 +128,7 @@ def run_study(
     return Study(measure, factors, frozen(np.reshape(results, shape)))
 
 
-def _without_cautions() -> AbstractContextManager:
+def _ignoring_warnings() -> AbstractContextManager:
     """Poor fits are part of what is being measured, so they are scored and not warned about."""
     return warnings.catch_warnings(action="ignore", category=DaceWarning)
 
@@ -150,7 +150,7 @@ def _on_surface(
         surface = near_cubic_surface(rng=generator)
     truth = surface(GRID)
     # The caller's threads share its warning filters, and would undo each other's changes to them.
-    with nullcontext() if os.getpid() == caller else _without_cautions():
+    with nullcontext() if os.getpid() == caller else _ignoring_warnings():
         return np.array(
             [
                 [score(name, X, y, truth, np.random.default_rng([*key, 1])) for name in predictors]

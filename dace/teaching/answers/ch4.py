@@ -5,32 +5,25 @@ from functools import cache
 import numpy as np
 
 from dace._base.types import Array
-from dace.ch1_experiments import damped_cosine
-from dace.ch2_processes import Gaussian
-from dace.ch3_prediction import Kriging, fit
 from dace.ch4_bayes import BetaPrior, VariancePrior, predictive
+from dace.published.santner_ch3 import cosine_model
 from dace.published.studies import coverage_study
 from dace.teaching.checks import matches
 
 
-def _model(theta: float = 136.1) -> Kriging:
-    x = (np.arange(7) + 0.5) / 7
-    return fit(x, damped_cosine(x), correlation=Gaussian(theta))
-
-
 def _beyond_the_runs(prior: BetaPrior | None) -> Array:
-    law = predictive(_model(), [1.2], beta_prior=prior, variance=0.41**2)
+    law = predictive(cosine_model(), [1.2], beta_prior=prior, variance=0.41**2)
     return np.concatenate([law.mean, law.sd])
 
 
-def _expert(use_prior: bool = True, below: bool = False) -> tuple[float, float, float]:
+def _prior_and_chance(use_prior: bool = True, below: bool = False) -> tuple[float, float, float]:
     prior = VariancePrior.from_moments(0.1, 0.05)
-    cdf = predictive(_model(), [0.55], variance_prior=prior if use_prior else None).cdf(1)[0]
+    cdf = predictive(cosine_model(), [0.55], variance_prior=prior if use_prior else None).cdf(1)[0]
     return prior.sum_of_squares, prior.df, cdf if below else 1 - cdf
 
 
 def _two_candidates(between: bool = True, scales: bool = False) -> tuple[float, float]:
-    models = [_model(10), _model(100)]
+    models = [cosine_model(10), cosine_model(100)]
     weights = np.exp([model.log_likelihood for model in models])
     weights /= weights.sum()
     laws = [predictive(model, [0.55]) for model in models]
@@ -59,11 +52,13 @@ EXERCISES = {
         },
     ),
     "4.4": matches(
-        _expert,
+        _prior_and_chance,
         "The prior's mean is c0 / (nu0 - 2), and (sd / mean)^2 is 2 / (nu0 - 4).",
         {
-            "The prior is right; now pass it as variance_prior.": lambda: _expert(use_prior=False),
-            "That is the probability of staying below 1.": lambda: _expert(below=True),
+            "The prior is right; now pass it as variance_prior.": lambda: _prior_and_chance(
+                use_prior=False
+            ),
+            "That is the probability of staying below 1.": lambda: _prior_and_chance(below=True),
         },
         rtol=5e-3,
         atol=1e-4,

@@ -20,7 +20,7 @@ def _effects(first_range: float) -> Array:
     return found.effects * [first_range / 10, 1]
 
 
-def _product(d: int) -> Array:
+def _product_indices(d: int) -> Array:
     return np.array([1, (4 / 3) ** (d - 1)]) / 3 / ((4 / 3) ** d - 1)
 
 
@@ -30,12 +30,12 @@ def _piston_group() -> tuple[float, float]:
 
 
 @cache
-def _circuit(better: bool) -> SobolIndices:
+def _circuit_indices(better: bool) -> SobolIndices:
     laws = {"R_b1": stats.norm(100, 5), "R_b2": stats.norm(47.5, 2.5)}
     return sobol_indices(otl_circuit, marginals=laws if better else None, n=2**14)
 
 
-def _pair() -> float:
+def _pair_integral() -> float:
     return Gaussian(3.0).integrals([0.2, 0.9], 0, 1).pair[0, 1]
 
 
@@ -72,11 +72,13 @@ EXERCISES = {
         },
     ),
     "7.3": matches(
-        lambda: _product(3),
+        lambda: _product_indices(3),
         "Write each factor as its mean times (1 + z), and multiply out.",
         {
-            "Give the first-order index first; it is the smaller.": lambda: _product(3)[::-1],
-            "Those are the indices for two inputs.": lambda: _product(2),
+            "Give the first-order index first; it is the smaller.": lambda: _product_indices(3)[
+                ::-1
+            ],
+            "Those are the indices for two inputs.": lambda: _product_indices(2),
         },
         atol=1e-3,
     ),
@@ -94,17 +96,17 @@ EXERCISES = {
         atol=0.005,
     ),
     "7.6": matches(
-        lambda: _circuit(True).first[2],
+        lambda: _circuit_indices(True).first[2],
         "Pass marginals={name: scipy.stats.norm(mean, sd), ...} to sobol_indices.",
-        {"That is the index with the old resistors.": lambda: _circuit(False).first[2]},
+        {"That is the index with the old resistors.": lambda: _circuit_indices(False).first[2]},
         atol=0.01,
     ),
     "7.7": matches(
-        _pair,
+        _pair_integral,
         "Complete the square about the midpoint. What is left is S1 at twice the rate.",
         {
             "The factor exp(-theta (x - x')^2 / 2) is missing.": lambda: (
-                _pair() / np.exp(-3 * 0.7**2 / 2)
+                _pair_integral() / np.exp(-3 * 0.7**2 / 2)
             ),
             "The average of a product is not the product of the averages.": lambda: (
                 Gaussian(3.0).integrals([0.2, 0.9], 0, 1).single.prod()

@@ -37,13 +37,13 @@ def _pair_improvement(*, independent: bool = False) -> float:
     return float(np.maximum(model.y.min() - outputs.min(axis=-1), 0).mean())
 
 
-def _fall(noise: float) -> float:
+def _imse_reduction(noise: float) -> float:
     x, noises = np.append(RUNS, 0.85), np.append(np.zeros(len(RUNS)), noise)
     later = fit(x, damped_cosine(x), correlation=Gaussian(30.0), variance=0.3, noise=noises)
     return float(1 - np.mean(later.predict(GRID).sd ** 2) / np.mean(_model().predict(GRID).sd ** 2))
 
 
-def _machine(first_sd: float = 1.0, second_sd: float = 0.5, odds: float = 3.0) -> Array:
+def _robust_settings(first_sd: float = 1.0, second_sd: float = 0.5, odds: float = 3.0) -> Array:
     return np.array([(4 + second_sd**2 - first_sd**2) / 4, 2 / (1 + odds)])
 
 
@@ -78,21 +78,25 @@ EXERCISES = {
         rtol=5e-3,
     ),
     "sequential.5": matches(
-        lambda: _fall(0.1),
+        lambda: _imse_reduction(0.1),
         "Take c from model.covariance, and divide the average fall by the average variance.",
         {
-            "That is for a run without noise; add its variance to c(u, u).": lambda: _fall(0.0),
-            "That is the fraction that remains.": lambda: 1 - _fall(0.1),
+            "That is for a run without noise; add its variance to c(u, u).": lambda: (
+                _imse_reduction(0.0)
+            ),
+            "That is the fraction that remains.": lambda: 1 - _imse_reduction(0.1),
         },
         rtol=5e-3,
     ),
     "sequential.6": matches(
-        _machine,
+        _robust_settings,
         "In each batch the mean squared error is the squared bias plus the variance.",
         {
-            "The worst case depends on the batches' variances too.": lambda: _machine(0.0, 0.0),
-            "The prior gives the first kind of batch three times the weight.": lambda: _machine(
-                odds=1.0
+            "The worst case depends on the batches' variances too.": lambda: _robust_settings(
+                0.0, 0.0
+            ),
+            "The prior gives the first kind of batch three times the weight.": lambda: (
+                _robust_settings(odds=1.0)
             ),
         },
         atol=6e-3,
