@@ -3,9 +3,18 @@
 A search works in the unit cube of the other inputs, which are *free*.
 """
 
+from typing import Any
+
 import numpy as np
 
-from dace._base.types import Array, IntArray
+from dace._base.checks import as_bounds, range_names
+from dace._base.types import Array, IntArray, Names
+
+
+def as_box(bounds: Any, d: int | None, names: Names | None = None) -> tuple[Array, Names | None]:
+    """The box, and its inputs' names: those given, or else any that `bounds` has."""
+    names = names or range_names(bounds)
+    return as_bounds(bounds, d, names, fixed=True), names
 
 
 def free_inputs(box: Array) -> IntArray:

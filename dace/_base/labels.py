@@ -129,3 +129,31 @@ def matched_rows(X: Any, other: Any, name: str) -> Any:
         raise ValueError(f"{problem}. Keep the same rows of both, or pass {by_position}.")
     warn(f"{problem}, so the rows were paired by position. If that is right, pass {by_position}.")
     return other
+
+
+def matched_along(X: Any, other: Any, name: str) -> Any:
+    """`matched_rows`, but of a table's columns if it has one column for each row of X."""
+    if hasattr(X, "iloc") and hasattr(other, "columns") and len(other.columns) == len(X):
+        return matched_rows(X, other.T, f"{name}.T").T
+    return matched_rows(X, other, name)
+
+
+def require_unlabelled(values: Any, name: str, order: str) -> None:
+    """Refuse labelled values where there is nothing to match them to. `order` says what counts."""
+    if hasattr(values, "iloc") and not all(map(is_numbering, values.axes)):
+        labels = next(axis for axis in values.axes if not is_numbering(axis))
+        raise ValueError(
+            f"{name} is labelled {listed(labels)}, but labels cannot be matched here. Put its "
+            f"values in the order of {order}, and pass {name}.to_numpy()."
+        )
+
+
+def warn_of_order(names: Names | None, labels: Names | None, name: str) -> None:
+    """Warn if the plain columns of a result, which are `names`, are not in an argument's order."""
+    ours = [each for each in names or () if each in (labels or ())]
+    theirs = [each for each in labels or () if each in ours]
+    if ours != theirs:
+        warn(
+            f"The columns of the result are in the order {listed(names or ())}, but {name} has "
+            f"the order {listed(theirs)}. Label the result by the first, or reorder {name}."
+        )

@@ -4,11 +4,15 @@ The error of `solve_limit` is Z q(x) for orthonormal q, so h-bar is the sum of t
 The paper's form, a difference of two traces, is the same number but loses digits to cancellation.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, logsumexp
 
-from dace._base.checks import as_bounds, as_count, as_inputs, column_names, warn
+from dace._base.boxes import as_box, free_inputs
+from dace._base.checks import as_count, as_inputs, column_names, warn
+from dace._base.messages import column_label
 from dace._base.types import Array, Bounds
 from dace.asymptotic_design.limit import degeneracy, ranks, solve_limit
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
@@ -25,14 +29,10 @@ def limiting_imse(X: ArrayLike, *, bounds: Bounds | None = None, weight: Weight 
     Parameters
     ----------
     X : the (n, d) runs.
-    bounds : the box to average over, as a (d, 2) array or a dictionary from names to
-        (lower, upper). By default it is the unit cube.
-    weight : a function of one input, or a SciPy distribution, for all inputs or in a list with
-        one for each. The average is weighted by their product.
+    bounds, weight : as for `dace.ch6_criteria.imse`. An input that is held fixed is left out,
+        and all the runs must have its value.
     """
-    runs = as_inputs(X)
-    box = as_bounds(bounds, runs.shape[1], column_names(X, "X"))
-    axes = as_axes(box, len(box), weight, None)
+    runs, axes, _ = _in_free_inputs(X, bounds, weight)
     basis = polynomials_for(len(runs), axes)
     if runs.shape[1] == 1 and len(np.unique(runs)) == len(runs):
         return _in_range(_log_in_one_input(runs[:, 0], axes[0]))
@@ -53,14 +53,15 @@ def limiting_imse_gradient(
     X: ArrayLike, *, bounds: Bounds | None = None, weight: Weight = None
 ) -> Array:
     """The (n, d) derivatives of `limiting_imse` with respect to the runs; see it for more."""
-    runs = as_inputs(X)
-    box = as_bounds(bounds, runs.shape[1], column_names(X, "X"))
-    basis = polynomials_for(len(runs), as_axes(box, len(box), weight, None))
+    runs, axes, free = _in_free_inputs(X, bounds, weight)
+    basis = polynomials_for(len(runs), axes)
     _checked_values(basis, runs)
     if problem := degeneracy(basis, runs):
         raise ValueError(f"{problem} At such a design h-bar has no gradient.")
     log_value, log_gradient = log_criterion(basis, runs)
-    return _in_range(log_value + basis.log_unit) * log_gradient
+    gradient = np.zeros((len(runs), len(free)))
+    gradient[:, free] = _in_range(log_value + basis.log_unit) * log_gradient
+    return gradient
 
 
 def limiting_imse_bound(
@@ -72,8 +73,23 @@ def limiting_imse_bound(
     from the error. At best it removes the largest ones and disturbs nothing else. `bounds` and
     `weight` are as for `limiting_imse`.
     """
-    basis = polynomials_for(as_count(n, "n"), as_axes(bounds, as_count(d, "d"), weight, None))
+    axes = as_axes(bounds, as_count(d, "d"), weight, None)
+    free = free_inputs(as_box(bounds, d)[0])
+    basis = polynomials_for(as_count(n, "n"), [axes[j] for j in free])
     return _in_range(np.log(least_error(basis, n)) + basis.log_unit)
+
+
+def _in_free_inputs(X: Any, bounds: Any, weight: Weight) -> tuple[Array, list[Axis], np.ndarray]:
+    """The runs and axes without the inputs that `bounds` holds fixed, and which are left."""
+    runs = as_inputs(X)
+    box, names = as_box(bounds, runs.shape[1], column_names(X, "X"))
+    axes, free = as_axes(box, len(box), weight, None, names), box[:, 0] < box[:, 1]
+    for j in np.flatnonzero(~free & (runs != box[:, 0]).any(axis=0)):
+        raise ValueError(
+            f"bounds holds {column_label(int(j), names)} at {box[j, 0]:g}, so every run of X must "
+            "have that value there. To average over a slice through other runs, use imse."
+        )
+    return runs.compress(free, axis=1), [axes[j] for j in free_inputs(box)], free
 
 
 def least_error(basis: Polynomials, n: int) -> float:

@@ -22,6 +22,10 @@ from dace._base.checks import (
     frozen,
     require_room,
 )
+from dace._base.labels import (
+    matched_along,
+    matched_rows,
+)
 from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes.trend import monomial_powers, monomials, require_enough_runs
 
@@ -123,7 +127,8 @@ def series_mse(
     """
     runs, theta = as_inputs(X), as_number(theta, "theta", 0, np.inf)
     x = as_points(points, runs.shape[1], column_names(X, "X"), "points")
-    c = as_finite(weights, "weights")
+    weights = matched_rows(points, weights, "weights") if hasattr(weights, "columns") else weights
+    c = as_finite(matched_along(X, weights, "weights"), "weights")
     if np.atleast_2d(c).shape != (len(x), len(runs)):
         raise ValueError(
             f"weights has shape {c.shape}, but shape {(len(x), len(runs))} is needed: "

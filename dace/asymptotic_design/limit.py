@@ -26,7 +26,7 @@ from dace._base.checks import (
     frozen,
     require_room,
 )
-from dace._base.progress import tracked
+from dace._base.progress import in_blocks
 from dace._base.types import Array, IntArray, Names
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
 from dace.ch6_criteria.region import as_axes
@@ -85,16 +85,16 @@ class _Limit:
     Z: Array
     names: Names | None
 
-    def in_blocks(self, points: ArrayLike, function: Callable[[Array], Array]) -> Array:
+    def at(self, points: ArrayLike, function: Callable[[Array], Array]) -> Array:
         """A function of the polynomials' values, for a few thousand points at a time."""
         checked = as_points(points, len(self.basis.a), self.names, "points")
         size, results = max(2**19 // len(self.basis.powers), 1), []
         require_room(
             len(checked), function(np.ones((1, len(self.basis.powers)))).size, "The result"
         )
-        for start in tracked(range(0, max(len(checked), 1), size), "evaluating", "blocks"):
+        for rows in in_blocks(max(len(checked), 1), size, "evaluating"):
             with np.errstate(over="ignore", invalid="ignore"):
-                values = self.basis(checked[start : start + size])
+                values = self.basis(checked[rows])
             if not np.abs(values).max(initial=0.0) < 1e140:
                 raise ValueError("Some points are too far from the runs to compute with.")
             results.append(function(values))
@@ -107,7 +107,7 @@ class _Polynomial:
     _coefficients: Array
 
     def __call__(self, points: ArrayLike) -> Array:
-        return self._limit.in_blocks(points, lambda values: values @ self._coefficients)
+        return self._limit.at(points, lambda values: values @ self._coefficients)
 
     def __repr__(self) -> str:
         return f"<the limiting predictor of {len(self._limit.C)} runs>"
@@ -160,7 +160,7 @@ def limiting_weights(X: ArrayLike, points: ArrayLike, *, trend: int | None = Non
     `points` is (m, d).
     """
     limit = _limit(as_inputs(X), column_names(X, "X"), trend)
-    return limit.in_blocks(points, lambda values: values @ limit.C.T)
+    return limit.at(points, lambda values: values @ limit.C.T)
 
 
 def limiting_mse(X: ArrayLike, points: ArrayLike, *, trend: int | None = None) -> Array:
@@ -170,7 +170,7 @@ def limiting_mse(X: ArrayLike, points: ArrayLike, *, trend: int | None = None) -
     is 1, and the degree is `limiting_degree(n, d)`. The arguments are as for `limiting_weights`.
     """
     limit = _limit(as_inputs(X), column_names(X, "X"), trend)
-    squares = limit.in_blocks(points, lambda values: np.sum((values @ limit.Z.T) ** 2, axis=1))
+    squares = limit.at(points, lambda values: np.sum((values @ limit.Z.T) ** 2, axis=1))
     return np.exp(limit.basis.log_unit) * squares
 
 

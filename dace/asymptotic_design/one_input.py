@@ -24,7 +24,7 @@ def one_input_design(n: int, *, bounds: Bounds | None = None, weight: Weight = N
     """
     n = as_count(n, "n")
     (axis,) = as_axes(bounds, 1, weight, None)
-    if axis.density is None:
+    if axis.density is None:  # `jacobi_design` also refuses a fixed input
         return jacobi_design(n, 0, 0, bounds=bounds)
     require_room(n * len(axis.edges), 8 * n, f"A design of {n:,} runs")
     return axis.gauss_rule(n)[0][:, None]  # a Gauss rule's nodes are those zeros

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from dace._base.checks import DaceWarning, as_bounds, as_count, as_generator, require_room, warn
+from dace._base.boxes import as_box, free_inputs, with_fixed
+from dace._base.checks import DaceWarning, as_count, as_generator, require_room, warn
 from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress
 from dace._base.types import Array, Bounds, Seed
@@ -24,7 +25,7 @@ from dace.ch2_processes import Gaussian
 from dace.ch5_designs import latin_hypercube
 from dace.ch6_criteria import imse, imse_design
 from dace.ch6_criteria.model import Degenerate
-from dace.ch6_criteria.region import Weight, as_axes
+from dace.ch6_criteria.region import Weight, as_axes, as_weights
 from dace.ch6_criteria.search import descend
 
 RIDGE = 0.015  # as a multiple of the lower bound on h-bar
@@ -55,11 +56,16 @@ def optimal_design(
     rng : a seed or a NumPy Generator.
     """
     n, d, generator = as_count(n, "n"), as_count(d, "d"), as_generator(rng)
+    require_room(n, 64 * d, "The search")
+    box, names = as_box(bounds, d)
+    weight, free = as_weights(weight, d, names), free_inputs(box)
+    if len(free) < d:
+        region: dict[str, Any] = {"bounds": box[free], "weight": [weight[j] for j in free]}
+        return with_fixed(optimal_design(n, len(free), starts=starts, rng=generator, **region), box)
     starts = as_starts(starts, int(np.clip(600 // (n * d), 1, 12)))
     if d == 1:
-        return one_input_design(n, bounds=bounds, weight=weight)
+        return one_input_design(n, bounds=box, weight=weight)
     require_room(starts * n, 64 * d, "The search")
-    box = as_bounds(bounds, d)
     basis, width = polynomials_for(n, as_axes(box, d, weight, None)), np.ptp(box, axis=1)
     if width.max() > 10 * width.min():
         warn(

@@ -23,6 +23,9 @@ from dace._base.checks import (
     require_room,
 )
 from dace._base.copying import StaysFrozen
+from dace._base.labels import (
+    require_unlabelled,
+)
 from dace._base.types import Array
 from dace.ch2_processes.integrals import (
     Curve,
@@ -233,6 +236,7 @@ class Correlation(StaysFrozen, ABC):
         """Check a per-input parameter, and keep it as a float or a read-only array."""
         if getattr(self, name) is None:
             return
+        require_unlabelled(getattr(self, name), name, "the inputs")
         values = in_range(getattr(self, name), name, low, high, ends)
         if values.ndim > 1 or values.size == 0:
             raise ValueError(

@@ -150,12 +150,17 @@ def trend_basis(trend: Any, X: Array, per_run: int = 1) -> Basis:
             f"trend must be None (zero mean), a degree (0 constant, 1 linear, 2 quadratic) "
             f"or a function of X, not {trend!r}."
         )
-    terms = comb(int(varies.sum()) + as_count(trend, "trend", 0), trend)
-    require_enough_runs(len(X), terms, per_run=per_run)
-    powers = np.zeros((terms, X.shape[1]), dtype=np.intp)
+    return PolynomialBasis(trend_powers(trend, varies, len(X), per_run), centre, radius)
+
+
+def trend_powers(degree: int, varies: np.ndarray, runs: int, per_run: int = 1) -> IntArray:
+    """The exponents of a polynomial in the inputs that vary, if there are runs enough for it."""
+    terms = comb(int(varies.sum()) + as_count(degree, "trend", 0), degree)
+    require_enough_runs(runs, terms, per_run=per_run)
+    powers = np.zeros((terms, len(varies)), dtype=np.intp)
     if terms > 1:
-        powers[:, varies] = monomial_powers(int(varies.sum()), trend)
-    return PolynomialBasis(powers, centre, radius)
+        powers[:, varies] = monomial_powers(int(varies.sum()), degree)
+    return powers
 
 
 def require_enough_runs(runs: int, terms: int, spare: int = 0, per_run: int = 1) -> None:

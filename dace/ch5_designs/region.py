@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linprog
 
-from dace._base.boxes import shrunk, stretched
+from dace._base.boxes import as_box, free_inputs, shrunk, stretched
 from dace._base.checks import (
-    as_bounds,
     as_finite,
     as_generator,
     as_inputs,
@@ -18,6 +17,10 @@ from dace._base.checks import (
     frozen,
     range_names,
 )
+from dace._base.labels import (
+    matched_rows,
+    warn_of_order,
+)
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs
@@ -25,7 +28,7 @@ from dace.ch5_designs.cube import as_size, require_few_inputs
 
 @dataclass(frozen=True, eq=False)
 class UnitRegion:
-    """A region with each input rescaled to span [0, 1], and rows of A of length 1."""
+    """A region with each free input rescaled to span [0, 1], and rows of A of length 1."""
 
     A: Array
     b: Array
@@ -92,6 +95,14 @@ def _ranges(A: Array, b: Array) -> Array:
     return ranges
 
 
+def _substituted(A: Array, b: Array, fixed: Array) -> tuple[Array, Array]:
+    """The constraints on the inputs whose `fixed` value is NaN, given the values of the others."""
+    free, rest = A.compress(np.isnan(fixed), axis=1), b - A @ np.nan_to_num(fixed)
+    # A constraint on fixed inputs alone is kept only if it is broken, and empties the region.
+    kept = free.any(axis=1) | (rest < -1e-12 * np.abs(b))
+    return free[kept], rest[kept]
+
+
 def _rescaled(A: Array, b: Array, ranges: Array) -> UnitRegion:
     low, width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
     if (width > 1e-12 * np.abs(ranges).max(axis=1)).all():
@@ -116,7 +127,7 @@ class Region:
     A, b : (constraints, d) and (constraints,).
     bounds : limits on the inputs, if the constraints do not include them, as a (d, 2) array or
         a dictionary by name. They are added to A and b. The attribute `bounds` is the smallest
-        box that holds the region.
+        box that holds the region. Equal limits hold an input fixed, and distances leave it out.
     """
 
     A: Array
@@ -127,7 +138,7 @@ class Region:
 
     def __init__(self, A: ArrayLike, b: ArrayLike, *, bounds: Bounds | None = None) -> None:
         matrix = np.atleast_2d(as_finite(A, "A", column_names(A, "A")))
-        limits = np.atleast_1d(as_finite(b, "b"))
+        limits = np.atleast_1d(as_finite(matched_rows(A, b, "b"), "b"))
         if (
             matrix.ndim != 2
             or matrix.size == 0
@@ -142,21 +153,29 @@ class Region:
         blank = np.flatnonzero(~matrix.any(axis=1))
         if len(blank):
             raise ValueError(f"Row {blank[0]} of A is all zeros, so it constrains no input.")
-        names = column_names(A, "A") or range_names(bounds)
+        names, fixed = column_names(A, "A"), np.full(d, np.nan)
         if bounds is not None:
-            low, high = as_bounds(bounds, d, names).T
+            box, names = as_box(bounds, d, names)
+            warn_of_order(names, range_names(bounds), "bounds")
             matrix = np.vstack([matrix, -np.eye(d), np.eye(d)])
-            limits = np.concatenate([limits, -low, high])
-        ranges = _ranges(matrix, limits)
+            limits = np.concatenate([limits, -box[:, 0], box[:, 1]])
+            fixed = box[:, 0].copy()
+            fixed[free_inputs(box)] = np.nan
+        ranges = np.column_stack([fixed, fixed])
+        free = np.isnan(fixed)
+        of_free = _substituted(matrix, limits, fixed)
+        ranges[free] = _ranges(*of_free)
         for name, value in (("A", matrix), ("b", limits), ("bounds", ranges)):
             object.__setattr__(self, name, frozen(value))
-        object.__setattr__(self, "_unit", _rescaled(matrix, limits, ranges))
+        object.__setattr__(self, "_unit", _rescaled(*of_free, ranges[free]))
         object.__setattr__(self, "_names", names)
 
     def contains(self, X: ArrayLike) -> NDArray[np.bool_]:
         """For each of the (n, d) points, whether it is inside, to within rounding."""
-        points = shrunk(as_points(X, len(self.bounds), self._names), self.bounds)
-        return (points @ self._unit.A.T - self._unit.b).max(axis=1) <= 1e-9
+        points, (low, high) = as_points(X, len(self.bounds), self._names), self.bounds.T
+        held = np.isclose(points, low, rtol=1e-9, atol=0)[:, low == high].all(axis=1)
+        excess = shrunk(points, self.bounds) @ self._unit.A.T - self._unit.b
+        return held & (excess.max(axis=1) <= 1e-9)
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """n random points, uniform over the region (nearly so if it fills little of its box)."""

@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from dace._base.boxes import shrunk
-from dace._base.checks import as_count, as_generator, as_number, require_room
+from dace._base.checks import as_count, as_generator, as_number, column_names, require_room
+from dace._base.labels import (
+    warn_of_order,
+)
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
 from dace._base.types import Array, Seed
@@ -173,5 +176,7 @@ def add_runs(
     """
     count = as_count(count, "count")
     design = as_unit_design(X) if region is None else as_design_in(X, region)
+    if isinstance(region, Region):
+        warn_of_order(region._names, column_names(X, "X"), "X")
     problem = _problem(count, design, region, norm, projections, gap=0.0)
     return np.vstack([design, in_units_of(region, _solve(problem, count, np.inf, effort, rng))])

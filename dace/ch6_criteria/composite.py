@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import as_bounds, as_count, as_number, require_room, warn
+from dace._base.boxes import as_box, free_inputs
+from dace._base.checks import as_count, as_number, require_room, warn
 from dace._base.multistart import multistart
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds
@@ -38,11 +39,11 @@ def box_star(
     fraction : how many times the set of corners is halved: 0 keeps them all. By default as
         often as we can while a full quadratic stays estimable (resolution V). A half fraction
         makes the last sign the product of the others, which gives the paper's 79 runs for d = 7.
-    bounds : the region, as for `imse`; by default the unit cube.
+    bounds : the region, as for `imse`; by default the unit cube. Fixed inputs do not count in d.
     """
     shrinkage = [as_number(box, "box", 0, 1, "(]"), as_number(star, "star", 0, 1, "(]")]
     centre, arms = _skeleton(d, fraction, bounds)
-    return np.clip(centre + arms @ shrinkage, *as_bounds(bounds, d).T)
+    return np.clip(centre + arms @ shrinkage, *as_box(bounds, d)[0].T)
 
 
 def box_star_shrinkage(
@@ -61,7 +62,7 @@ def box_star_shrinkage(
     `d` and `fraction` are as for `box_star`, and the other arguments as for `imse`.
     """
     centre, arms = _skeleton(d, fraction, bounds)
-    model = as_model(correlation, trend, noise, as_bounds(bounds, d), len(arms))
+    model = as_model(correlation, trend, noise, as_box(bounds, d)[0], centre[None], len(arms) - 1)
     criterion = Imse(model, as_axes(bounds, d, weight, grid))
     of_design = logarithm(lambda X: criterion(X, SEARCH_ACCURACY))
 
@@ -94,10 +95,12 @@ def _skeleton(d: int, fraction: Any, bounds: Any) -> tuple[Array, Array]:
     """The centre, and the (n, d, 2) array that turns (box, star) into the runs' offsets."""
     if as_count(d, "d", 2) > MOST_INPUTS:
         raise ValueError(f"d must be at most {MOST_INPUTS} for a box-star design, not {d}.")
-    region, corners = as_bounds(bounds, d), _corners(d, fraction)
-    arms = np.zeros((len(corners) + 2 * d + 1, d, 2))
-    arms[: len(corners), :, 0] = corners
-    arms[len(corners) : -1, :, 1] = np.kron(np.eye(d), [[-1], [1]])
+    region = as_box(bounds, d)[0]
+    free = free_inputs(region)
+    corners = _corners(as_count(len(free), "The number of inputs that are not fixed", 2), fraction)
+    arms = np.zeros((len(corners) + 2 * len(free) + 1, d, 2))
+    arms[: len(corners), free, 0] = corners
+    arms[len(corners) : -1, free, 1] = np.kron(np.eye(len(free)), [[-1], [1]])
     return region.mean(axis=1), arms * np.ptp(region, axis=1)[:, None] / 2
 
 

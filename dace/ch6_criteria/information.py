@@ -33,7 +33,7 @@ def entropy(
     A repeated run without noise makes it minus infinity. The arguments are as for `imse`.
     """
     runs = as_inputs(X)
-    model = as_model(correlation, trend, noise, box_around(runs), len(runs))
+    model = as_model(correlation, trend, noise, box_around(runs), runs)
     if len(model.distinct(runs)) < len(runs):
         return -np.inf
     if not _resolves(model, runs, 1e-3):

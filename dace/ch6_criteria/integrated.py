@@ -7,7 +7,8 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_inputs, column_names, require_room, warn
+from dace._base.boxes import as_box
+from dace._base.checks import as_inputs, column_names, require_room, warn
 from dace._base.types import Array, Bounds
 from dace.ch2_processes.combinations import Sum
 from dace.ch2_processes.correlation import Correlation
@@ -48,20 +49,22 @@ def imse(
         or a correlation that is not a product over the inputs, is integrated on a tensor grid,
         which is practical for two or three inputs.
     bounds : the box, as a (d, 2) array or a dictionary from names to (lower, upper). By default
-        it is the unit cube.
-    weight : a function of one input, or a SciPy distribution, for all inputs or in a list with
-        one for each. The average is weighted by their product, which need not integrate to 1.
+        it is the unit cube. Equal limits hold an input fixed.
+    weight : a function of one input, or a SciPy distribution: one for all inputs, a list with
+        one for each, or a dictionary by name. The average is weighted by their product, which
+        need not integrate to 1.
     grid : average over this many equally spaced values of each input, ends included, instead
         of integrating. The paper's tables agree with `grid=101`.
     noise : the variance of noise in the runs, over the process variance (eq. 2.2).
     true_correlation : the correlation of the process, if the predictor has it wrong.
     """
     runs = as_inputs(X)
-    n, d = runs.shape
-    box = as_bounds(bounds, d, column_names(X, "X"))
-    model = as_model(correlation, trend, noise, box, n)
+    d = runs.shape[1]
+    box, names = as_box(bounds, d, column_names(X, "X"))
+    model = as_model(correlation, trend, noise, box, runs)
     truth = None if true_correlation is None else as_given(true_correlation, d, "true_correlation")
-    criterion = Imse(model, as_axes(box, d, weight, grid), None if truth == correlation else truth)
+    axes = as_axes(box, d, weight, grid, names)
+    criterion = Imse(model, axes, None if truth == correlation else truth)
     found = criterion.precisely(model.distinct(runs))
     if not found.within(ACCURACY):
         warn(
@@ -115,7 +118,7 @@ class Imse:
         return products and isinstance(self.model.basis, PolynomialBasis)
 
     @cached_property
-    def _fixed_rules(self) -> list[Rule | None]:
+    def _common_rules(self) -> list[Rule | None]:
         """Rules that serve every design. Where R has kinks, the nodes must follow the runs."""
         rules: list[Rule | None] = []
         for j, axis in enumerate(self.axes):
@@ -134,7 +137,7 @@ class Imse:
         return self.axes[j].rule(both, j, centres, self.parts)
 
     def _rules(self, X: Array) -> list[Rule]:
-        return [rule or self._rule(j, X[:, j]) for j, rule in enumerate(self._fixed_rules)]
+        return [rule or self._rule(j, X[:, j]) for j, rule in enumerate(self._common_rules)]
 
     def _input_by_input(
         self, X: Array, solver: LeastSquares, R_true: Array | None, tolerance: float

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from dace._base.boxes import free_inputs, sides, stretched
-from dace._base.checks import as_bounds, as_inputs, as_points, column_names, warn
+from dace._base.boxes import as_box, box_of, free_inputs, sides, stretched
+from dace._base.checks import as_inputs, as_points, column_names, warn
 from dace._base.multistart import multistart
-from dace._base.progress import Progress, tracked
+from dace._base.progress import Progress, in_blocks
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
@@ -37,7 +37,7 @@ def mse(
     """
     runs = as_inputs(X)
     places = as_points(points, runs.shape[1], column_names(X, "X"), "points")
-    model = as_model(correlation, trend, noise, box_around(runs), len(runs))
+    model = as_model(correlation, trend, noise, box_around(runs), runs)
     runs = model.distinct(runs)
     return _values(model, runs, model.factorize(runs), places)
 
@@ -57,13 +57,12 @@ def max_mse(
     for `imse`.
     """
     runs = as_inputs(X)
-    box = as_bounds(bounds, runs.shape[1], column_names(X, "X"))
-    model = as_model(correlation, trend, noise, box, len(runs))
+    box = as_box(bounds, runs.shape[1], column_names(X, "X"))[0]
+    model = as_model(correlation, trend, noise, box, runs)
     runs = model.distinct(runs)
     with Progress("climbing") as progress:
-        highest = float(
-            _peaks(model, runs, box, _candidates(box, 256 * len(runs)), progress)[1].max()
-        )
+        heights = _peaks(model, runs, box, _candidates(box, 256 * len(runs)), progress)[1]
+    highest = float(heights.max())
     if not _resolves(model, runs, highest, 1e-3):
         warn(
             f"Rounding may have spoilt this maximum of {highest:.1e}: {correlation!r} is too "
@@ -105,8 +104,7 @@ def max_mse_design(
 
 def box_around(X: Array) -> Array:
     """The smallest box that holds the runs, widened in any input that does not vary."""
-    margin = np.ptp(X, axis=0) == 0
-    return np.column_stack([X.min(axis=0) - margin, X.max(axis=0) + margin])
+    return box_of(X) + np.outer(np.ptp(X, axis=0) == 0, [-1, 1])
 
 
 def _equal_peaks(
@@ -137,9 +135,8 @@ def log_norm(model: Model, points: Array, power: float, X: Array) -> tuple[float
 
 
 def _values(model: Model, X: Array, solver: LeastSquares, points: Array) -> Array:
-    result, size = np.empty(len(points)), max(2**19 // len(X), 256)
-    for start in tracked(range(0, len(points), size), "evaluating", "blocks"):
-        rows = slice(start, start + size)
+    result = np.empty(len(points))
+    for rows in in_blocks(len(points), max(2**19 // len(X), 256), "evaluating"):
         result[rows] = 1 - solve(solver, model.terms(X, points[rows]))[1]
     return np.maximum(result, 0.0)
 

@@ -7,22 +7,22 @@ trend terms and the correlations with the runs as g(x) = [f(x); r(x)]. Then by e
 """
 
 from dataclasses import dataclass
-from math import comb
 from typing import Any
 
 import numpy as np
 from scipy.linalg import svdvals
 from scipy.linalg.blas import dgemm
 
-from dace._base.checks import as_count, as_number, require_room
+from dace._base.boxes import sides
+from dace._base.checks import as_number, require_room
 from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.ch2_processes.trend import (
     Basis,
     PolynomialBasis,
-    monomial_powers,
     require_enough_runs,
     trend_basis,
+    trend_powers,
 )
 from dace.ch3_prediction.solvers.least_squares import LeastSquares, divide, factorize
 
@@ -74,16 +74,21 @@ class Model:
         return X[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
 
 
-def as_model(correlation: Any, trend: Any, noise: Any, box: Array, n: int) -> Model:
-    """Check the assumptions for a design of n runs, and scale the trend to suit the box."""
-    d, centre, radius = len(box), box.mean(axis=1), np.ptp(box, axis=1) / 2
+def as_model(
+    correlation: Any, trend: Any, noise: Any, box: Array, runs: Array, new: int = 0
+) -> Model:
+    """Check the assumptions for these runs and some `new` ones, and scale the trend to the box.
+
+    A polynomial leaves out an input that the box and all the runs hold at one value.
+    """
+    d, n, centre = len(box), len(runs) + new, box.mean(axis=1)
     require_room(n * d, n, f"A design of {n:,} runs")
     basis: Basis
     if trend is None or callable(trend) or isinstance(trend, str):
-        basis = trend_basis(trend, centre + np.outer([-0.5, 0.0, 0.5], radius))
+        basis = trend_basis(trend, centre + np.outer([-0.25, 0.0, 0.25], np.ptp(box, axis=1)))
     else:
-        require_enough_runs(n, comb(d + as_count(trend, "trend", 0), d))
-        basis = PolynomialBasis(monomial_powers(d, trend), centre, radius)
+        powers = trend_powers(trend, np.ptp(np.vstack([box.T, runs]), axis=0) > 0, n)
+        basis = PolynomialBasis(powers, centre, sides(box, runs) / 2)
     return Model(as_given(correlation, d), basis, as_number(noise, "noise", 0, np.inf, "[)"))
 
 

@@ -50,7 +50,7 @@ def imse_design(
     rng : a seed or a NumPy Generator.
     """
     search = as_search(n, d, correlation, trend, bounds, noise, existing, initial, starts, rng)
-    criterion = Imse(search.model, as_axes(bounds, d, weight, grid), parts=1)
+    criterion = Imse(search.model, as_axes(search.box, d, weight, grid, search.names), parts=1)
     model = search.resolvable(lambda model, X: replace(criterion, model=model)(X).within(1e-5))
     rounded = replace(criterion, model=model)
     new = search.best(logarithm(lambda X: rounded(X, SEARCH_ACCURACY)))

@@ -1,6 +1,6 @@
 """The region of interest: a box, a weight for each input, and rules for averaging over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -8,12 +8,17 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import roots_legendre
 
-from dace._base.checks import as_bounds, as_count, as_numbers, require_room
-from dace._base.types import Array
+from dace._base.boxes import as_box
+from dace._base.checks import as_count, as_numbers, is_list, require_room
+from dace._base.labels import (
+    default_names,
+    matched_entries,
+)
+from dace._base.types import Array, Names
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features, composite_rule
 
-# A function of one input or a SciPy distribution, for all inputs or in a list with one for each.
+# A function of one input or a SciPy distribution: one for all inputs, in a list, or by name.
 Weight: TypeAlias = Any
 Density: TypeAlias = Callable[[Array], Array]
 Rule: TypeAlias = tuple[Array, Array]  # nodes, and weights that sum to 1
@@ -25,7 +30,7 @@ class Axis:
 
     edges: Array
     density: Density | None
-    grid: int | None
+    grid: int | None  # 1 for an input that is held fixed
 
     def rule(self, correlation: Correlation, column: int, centres: Array, parts: int = 1) -> Rule:
         """The rule that averages products of correlations with these centres.
@@ -74,25 +79,38 @@ class Axis:
         return nodes[weights > 0], weights[weights > 0] / weights.sum()
 
 
-def as_axes(bounds: Any, d: int, weight: Weight, grid: int | None) -> tuple[Axis, ...]:
+def as_axes(
+    bounds: Any, d: int, weight: Weight, grid: int | None, names: Names | None = None
+) -> tuple[Axis, ...]:
     """Check the description of a region, and give one `Axis` for each input."""
-    box = as_bounds(bounds, d)
+    box, names = as_box(bounds, d, names)
     if grid is not None:
         grid = as_count(grid, "grid", 2)
         require_room(grid, 64 * d, "The grid")
-    several = isinstance(weight, Sequence) and not isinstance(weight, str)
-    weights = list(weight) if several else [weight] * d
+    axes = []
+    for column, (limits, each) in enumerate(zip(box, as_weights(weight, d, names), strict=True)):
+        density = None if each is None else _as_density(each, column)
+        if limits[0] == limits[1]:
+            axes.append(Axis(limits, None, 1))
+        else:
+            edges = limits if density is None or grid else _edges(density, limits, column)
+            axes.append(Axis(edges, density, grid))
+    return tuple(axes)
+
+
+def as_weights(weight: Weight, d: int, names: Names | None) -> list[Weight]:
+    """One weight for each input. An input that a dictionary leaves out has None, for uniform."""
+    names = names or default_names(d)
+    if isinstance(weight, Mapping) and set(map(str, weight)) <= set(names):
+        weight = dict.fromkeys(names) | {str(name): each for name, each in weight.items()}
+    weight = matched_entries(weight, names, "weight")
+    weights = list(weight) if is_list(weight) else [weight] * d
     if len(weights) != d:
         raise ValueError(
             f"weight has {len(weights)} entries, but there are {d} inputs. Give one weight for "
             "all inputs, or one for each (None for a uniform one)."
         )
-    axes = []
-    for column, (limits, each) in enumerate(zip(box, weights, strict=True)):
-        density = None if each is None else _as_density(each, column)
-        edges = limits if density is None or grid else _edges(density, limits, column)
-        axes.append(Axis(edges, density, grid))
-    return tuple(axes)
+    return weights
 
 
 def _as_density(weight: Any, column: int) -> Density:

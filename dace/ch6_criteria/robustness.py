@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dace._base.boxes import as_box
 from dace._base.checks import (
-    as_bounds,
     as_count,
     as_flag,
     as_generator,
@@ -20,18 +20,18 @@ from dace._base.checks import (
     is_list,
 )
 from dace._base.progress import tracked
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import imse
 from dace.ch6_criteria.model import as_given
 from dace.ch6_criteria.optimal import imse_design
-from dace.ch6_criteria.region import Weight
+from dace.ch6_criteria.region import Weight, as_weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Robustness:
+class Robustness(Tabulated):
     """The IMSE of several strategies (rows) under several true correlations (columns).
 
     Attributes
@@ -57,20 +57,14 @@ class Robustness:
         """The row whose lowest efficiency is highest."""
         return int(self.efficiency.min(axis=1).argmax())
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         rows = [
             [repr(assumed), *(f"{v:.2e} ({e:.0%})" for v, e in zip(values, shares, strict=True))]
             for assumed, values, shares in zip(
                 self.assumed, self.imse, self.efficiency, strict=True
             )
         ]
-        return table(["assumed \\ true", *map(repr, self.true)], rows)
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table(["assumed \\ true", *map(repr, self.true)], rows)]
 
 
 def robustness_study(
@@ -132,9 +126,11 @@ def robustness_of(
     given = list(designs)
     if not given:
         raise ValueError("designs is empty; give one design for each correlation.")
-    d, names = as_inputs(given[0], "designs[0]").shape[1], column_names(given[0], "designs[0]")
+    d = as_inputs(given[0], "designs[0]").shape[1]
+    own = next(filter(None, (column_names(X, "designs") for X in given)), None)
+    box, names = as_box(bounds, d, own)
     runs = tuple(frozen(as_points(X, d, names, f"designs[{k}]")) for k, X in enumerate(given))
-    box = as_bounds(bounds, d, names)
+    weight = as_weights(weight, d, names)
     assumed, true = _as_lists(correlations, true_correlations, d)
     if len(runs) != len(assumed):
         raise ValueError(

@@ -10,20 +10,21 @@ from scipy.cluster.vq import vq
 from scipy.optimize import Bounds, minimize
 from scipy.spatial import KDTree
 
-from dace._base.boxes import free_inputs, shrunk, stretched
+from dace._base.boxes import as_box, free_inputs, shrunk, sides, stretched
 from dace._base.checks import (
-    as_bounds,
     as_count,
     as_generator,
     as_points,
     column_names,
-    range_names,
     require_room,
     warn,
 )
+from dace._base.labels import (
+    warn_of_order,
+)
 from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress, tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, Names, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features
 from dace.ch2_processes.search_space import SearchSpace
@@ -73,6 +74,7 @@ class Search:
     box: Array
     existing: Array
     starts: list[Array]
+    names: Names | None
 
     def whole(self, new: Array) -> Array:
         return np.vstack([self.existing, new])
@@ -131,24 +133,26 @@ def as_search(
     """Check a request for a design, and draw its starting points."""
     n, d = as_count(n, "n"), as_count(d, "d")
     require_room(n * d, max(n, 64), f"A design of {n:,} runs")
-    box, generator = as_bounds(bounds, d), as_generator(rng)
-    names = range_names(bounds) or column_names(existing, "existing")
-    fixed = np.empty((0, d)) if existing is None else as_points(existing, d, names, "existing")
-    model = as_model(correlation, trend, noise, box, n + len(fixed))
-    if len(fixed) and not model.noise:
+    (box, names), generator = as_box(bounds, d), as_generator(rng)
+    for name, runs in (("existing", existing), ("initial", initial)):
+        names = names or column_names(runs, name)
+        warn_of_order(names, column_names(runs, name), name)
+    made = np.empty((0, d)) if existing is None else as_points(existing, d, names, "existing")
+    model = as_model(correlation, trend, noise, box, made, n)
+    if len(made) and not model.noise:
         # Such a pair would make R singular for every design, and hide the differences.
-        pairs = KDTree(fixed / np.ptp(box, axis=1)).query_pairs(SAME_RUN, p=np.inf)
-        fixed = model.distinct(np.delete(fixed, [later for _, later in pairs], axis=0))
-    designs, width = [], np.ptp(box, axis=1)
+        pairs = KDTree(made / sides(box, made)).query_pairs(SAME_RUN, p=np.inf)
+        made = model.distinct(np.delete(made, [later for _, later in pairs], axis=0))
+    designs = []
     if initial is not None:
         designs.append(as_points(initial, d, names, "initial"))
         if len(designs[0]) != n:
             raise ValueError(f"initial has {len(designs[0])} runs, but n is {n}.")
-        outside = np.abs(designs[0] - np.clip(designs[0], *box.T)) > 1e-9 * width
+        outside = np.abs(designs[0] - np.clip(designs[0], *box.T)) > 1e-9 * sides(box, made)
         if outside.any():
             raise ValueError(f"Row {np.argwhere(outside)[0, 0]} of initial lies outside bounds.")
         designs[0] = np.clip(designs[0], *box.T)
-        if len(model.distinct(np.vstack([fixed, designs[0]]))) < len(fixed) + n:
+        if len(model.distinct(np.vstack([made, designs[0]]))) < len(made) + n:
             raise ValueError("initial repeats a run, of its own or of existing; move one copy.")
     # Small designs have local minima of very different quality; those of large ones are alike.
     free = len(free_inputs(box))
@@ -158,7 +162,7 @@ def as_search(
         unit = latin_hypercube(n, free, rng=generator)
         # Regular optima are seldom reached from irregular starts, and the reverse.
         designs.append(stretched(_evened_out(unit, generator) if len(designs) % 2 else unit, box))
-    return Search(model, box, fixed, designs)
+    return Search(model, box, made, designs, names)
 
 
 def _evened_out(unit: Array, generator: np.random.Generator) -> Array:

@@ -15,7 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_number, as_points, frozen, range_names, require_room, warn
+from dace._base.checks import as_number, as_points, frozen, require_room, warn
+from dace._base.labels import (
+    default_names,
+)
 from dace._base.tables import table
 from dace._base.types import Array, Bounds
 from dace.ch2_processes.correlation import Correlation
@@ -49,12 +52,12 @@ class Problem:
         X = candidates.sites
         require_room(len(X), len(X), "The covariance matrix of the sites")
         prior = as_covariance(correlation, X.shape[1], candidates._names)
-        v = frozen(variances_at(variance, X))
+        v = frozen(candidates._variances(variance))
         if not callable(variance):
             variance = None if np.ndim(variance) else float(v[0])
-        box = frozen(region(bounds, X, candidates._names))
-        candidates._label(candidates.is_atom, candidates._names or range_names(bounds))
-        return cls(candidates, prior, weight, box, variance, v)
+        box, names = region(bounds, X, candidates._names)
+        candidates._label(candidates.is_atom, names)
+        return cls(candidates, prior, weight, frozen(box), variance, v)
 
     @cached_property
     def target(self) -> Target:
@@ -150,7 +153,7 @@ class Allocation:
 
     def _repr_html_(self) -> str:
         design, d = self.design, self.sites.shape[1]
-        names = design._names or [f"x{j + 1}" for j in range(d)]
+        names = design._names or default_names(d)
         rows: list = np.c_[design.sites, design.times, design.times / design.total_time].tolist()
         if len(rows) > 25:
             rows = [*rows[:10], ["..."] * (d + 2), *rows[-10:]]
@@ -186,6 +189,7 @@ def optimal_allocation(
         product over the inputs is integrated to about 1e-12. Any other is put on a grid of a
         million points, with a warning if that is too coarse; `gap` leaves this error out.
     bounds : the box, as a (d, 2) array or a dictionary by name; by default the unit cube.
+        Equal limits hold an input fixed.
 
     Returns
     -------

@@ -22,13 +22,17 @@ from dace._base.checks import (
     frozen,
     require_room,
 )
-from dace._base.progress import tracked
+from dace._base.labels import (
+    matched_along,
+    matched_rows,
+)
+from dace._base.progress import in_blocks
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.paths import symmetric_root
 from dace.ch3_prediction.solvers.least_squares import divide, factorize
 from dace.generalized_design.covariance import Covariance, as_covariance
-from dace.generalized_design.fields import Field, everywhere, values_at, variances_at
+from dace.generalized_design.fields import Field, everywhere
 from dace.generalized_design.measure import DesignMeasure, as_design
 from dace.generalized_design.target import BLOCK, region
 
@@ -88,11 +92,14 @@ class Estimator:
         keep("_used", self.design.times > 0)
         require_room(len(self._sites), len(self._sites), "The covariance matrix")
         if not callable(self.variance):
-            keep("variance", frozen(as_finite(self.variance, "variance")))
+            variance = matched_rows(self.design._table, self.variance, "variance")
+            keep("variance", frozen(as_finite(variance, "variance")))
         keep("_sd", self._noise_sd(self.variance, "variance"))
-        c = _noise_matrix(self.noise_correlation, self.design)
-        if np.ndim(self.noise_correlation):
-            keep("noise_correlation", frozen(self.noise_correlation))
+        given = matched_rows(self.design._table, self.noise_correlation, "noise_correlation")
+        given = matched_along(self.design._table, given, "noise_correlation")
+        c = _noise_matrix(given, self.design)
+        if np.ndim(given):
+            keep("noise_correlation", frozen(given))
         keep("_noise_root", None if c is None else symmetric_root(c))
         keep("_whitener", whitener(self._prior._matrix(self._sites, self._sites), self._sd, c)[0])
 
@@ -117,7 +124,8 @@ class Estimator:
 
         Several sets of outputs, as the rows of y, give as many rows of estimates.
         """
-        outputs, n = as_finite(y, "y"), len(self._used)
+        n = len(self._used)
+        outputs = as_finite(matched_along(self.design._table, y, "y"), "y")
         outputs = outputs[:, 0] if outputs.shape == (n, 1) and n > 1 else outputs
         if outputs.ndim not in (1, 2) or outputs.shape[-1] != n:
             raise ValueError(
@@ -157,7 +165,7 @@ class Estimator:
                 "The limits need the inverse of R, which is singular to working precision. "
                 "Merge repeated sites, or use fewer sites or a rougher correlation."
             )
-        F = values_at(f, self.design.sites, "f")[self._used]
+        F = self.design._at_sites(f, "f")[self._used]
         pull = self._loadings(F @ W.T @ W, self._sd)
 
         def block(gamma: Array) -> Array:
@@ -179,7 +187,7 @@ class Estimator:
         require_room(as_count(count, "count"), len(self._used), "The outputs")
         noise = as_generator(rng).standard_normal((count, len(self._sd)))
         noise = noise if self._noise_root is None else noise @ self._noise_root
-        outputs = values_at(f, self.design.sites, "f") * self._used * np.ones((count, 1))
+        outputs = self.design._at_sites(f, "f") * self._used * np.ones((count, 1))
         outputs[:, self._used] += noise * self._true_sd(true_variance)
         return outputs
 
@@ -193,11 +201,11 @@ class Estimator:
         `bias`.
         """
         efficiency = (self._sd.min() / self._sd) ** 2
-        c = values_at(weight, self.design.sites, "weight")[self._used] * efficiency
+        c = self.design._at_sites(weight, "weight")[self._used] * efficiency
         c /= efficiency.sum()
         # The weights fall short of c by Gamma^-1 S c, a form that keeps its digits for long runs.
         missed = self._solve(self._sd * self._loadings(self._loadings(c, self._sd), 1.0))
-        F = values_at(f, self.design.sites, "f")[self._used]
+        F = self.design._at_sites(f, "f")[self._used]
         return float(missed @ F), float(self._spread(c - missed, self._true_sd(true_variance)))
 
     def risk(self, weight: Field | None = None, bounds: Bounds | None = None) -> float:
@@ -205,8 +213,8 @@ class Estimator:
 
         `weight` and `bounds` are as for `optimal_allocation`.
         """
-        target = self._prior._target(weight, region(bounds, self._sites, self.design._names))
-        return target.risk(self._sites, self._whitener)
+        box = region(bounds, self._sites, self.design._names)[0]
+        return self._prior._target(weight, box).risk(self._sites, self._whitener)
 
     @cached_property
     def _sites(self) -> Array:
@@ -216,7 +224,7 @@ class Estimator:
         return as_points(X, self.design.sites.shape[1], self.design._names)
 
     def _noise_sd(self, variance: Field, name: str) -> Array:
-        v = variances_at(variance, self.design.sites, name)
+        v = self.design._variances(variance, name)
         return np.sqrt(v[self._used]) / np.sqrt(self.design.times[self._used])
 
     def _true_sd(self, variance: Field | None) -> Array:
@@ -233,9 +241,8 @@ class Estimator:
         return np.sum(self._loadings(weights, sd) ** 2, axis=-1)
 
     def _in_blocks(self, points: Array, function: Any) -> Array:
-        size = max(BLOCK // len(self._sites), 1)
-        starts = tracked(range(0, max(len(points), 1), size), "estimating", "blocks")
-        blocks = (self._prior._matrix(points[k : k + size], self._sites) for k in starts)
+        parts = in_blocks(max(len(points), 1), max(BLOCK // len(self._sites), 1), "estimating")
+        blocks = (self._prior._matrix(points[rows], self._sites) for rows in parts)
         return np.concatenate([function(gamma) for gamma in blocks], axis=-1)
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """A design as a measure: tau(A) is the time spent simulating in the set A."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -11,8 +12,8 @@ from scipy.sparse import eye_array, vstack
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
+from dace._base.boxes import as_box, free_inputs, with_fixed
 from dace._base.checks import (
-    as_bounds,
     as_count,
     as_inputs,
     as_number,
@@ -20,11 +21,13 @@ from dace._base.checks import (
     column_names,
     frozen,
     in_range,
-    range_names,
     require_room,
 )
+from dace._base.labels import (
+    matched_rows,
+)
 from dace._base.types import Array, Bounds, Names
-from dace.generalized_design.fields import Field, everywhere, values_at
+from dace.generalized_design.fields import Field, everywhere, values_at, variances_at
 from dace.generalized_design.pieces import gauss_rule, piece_edges
 
 MOST_PAIRS = 200_000
@@ -49,15 +52,24 @@ class DesignMeasure:
     times: Array
     is_atom: np.ndarray
     _names: Names | None
+    _table: Any  # the sites as they were given, if their rows have labels
 
     def __init__(self, sites: ArrayLike, times: Field) -> None:
         points = as_inputs(sites, "sites")
-        lengths = in_range(values_at(times, points, "times"), "times", 0, np.inf, "[)")
+        object.__setattr__(self, "sites", frozen(points))
+        object.__setattr__(self, "_table", copy(sites) if hasattr(sites, "iloc") else None)
+        lengths = in_range(self._at_sites(times, "times"), "times", 0, np.inf, "[)")
         if not lengths.any():
             raise ValueError("times are all zero; a design must run for some time somewhere.")
-        object.__setattr__(self, "sites", frozen(points))
         object.__setattr__(self, "times", frozen(lengths))
         self._label(np.ones(len(points), dtype=bool), column_names(sites, "sites"))
+
+    def _at_sites(self, field: Field, name: str) -> Array:
+        """The field's value at each site. Labelled values are matched to labelled sites."""
+        return values_at(matched_rows(self._table, field, name), self.sites, name)
+
+    def _variances(self, variance: Field, name: str = "variance") -> Array:
+        return variances_at(matched_rows(self._table, variance, name), self.sites, name)
 
     def _label(self, is_atom: np.ndarray, names: Names | None) -> "DesignMeasure":
         is_atom.flags.writeable = False
@@ -77,15 +89,17 @@ class DesignMeasure:
         correlation or a long simulation needs more nodes; double them to see whether a result
         has settled.
         """
-        box, nodes = as_bounds(bounds), as_count(nodes, "nodes")
+        (box, names), nodes = as_box(bounds, None), as_count(nodes, "nodes")
         require_room(nodes, len(box), "The density's nodes")
         function = everywhere(density, "density")
-        points, volumes = _box_rule(function, box, nodes)
+        free = box[free_inputs(box)]
+        points, volumes = _box_rule(lambda values: function(with_fixed(values, box)), free, nodes)
+        points = with_fixed(points, box)
         times = volumes * in_range(function(points), "density", 0, np.inf, "[)")
         if not times.any():
             raise ValueError("density is zero at every node; give more nodes or tighter bounds.")
         design = cls(points[times > 0], times[times > 0])
-        return design._label(~design.is_atom, range_names(bounds))
+        return design._label(~design.is_atom, names)
 
     @property
     def total_time(self) -> float:
@@ -94,7 +108,7 @@ class DesignMeasure:
 
     def integrate(self, function: Field) -> float:
         """The integral of a function of (m, d) points with respect to this measure."""
-        return float(self.times @ values_at(function, self.sites, "function"))
+        return float(self.times @ self._at_sites(function, "function"))
 
     def moved_to(self, sites: ArrayLike) -> "DesignMeasure":
         """The discrete design in which all time has moved to the nearest of the given sites.
@@ -149,8 +163,10 @@ class DesignMeasure:
         return total._label(np.r_[self.is_atom, added.is_atom], self._names or added._names)
 
     def __mul__(self, factor: float) -> "DesignMeasure":
-        longer = DesignMeasure(self.sites, self.times * as_number(factor, "The factor", 0, np.inf))
-        return longer._label(self.is_atom, self._names)
+        longer = copy(self)
+        times = frozen(self.times * as_number(factor, "The factor", 0, np.inf))
+        object.__setattr__(longer, "times", in_range(times, "times", 0, np.inf, "[)"))
+        return longer
 
     __rmul__ = __mul__
 

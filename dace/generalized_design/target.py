@@ -4,7 +4,7 @@ Two things about it matter to a design (Koehler et al. 1998, before eq. 2.20): i
 psi(x) with the process at each point, and its own variance Q0.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.stats import qmc
 
-from dace._base.checks import as_bounds, warn
-from dace._base.progress import tracked
+from dace._base.boxes import as_box
+from dace._base.checks import warn
+from dace._base.progress import in_blocks
 from dace._base.types import Array, Names
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation
@@ -47,14 +48,14 @@ class Target:
         return risk
 
 
-def region(bounds: Any, sites: Array, names: Names | None) -> Array:
-    """The box to average over. Sites may lie outside it, but should not do so by oversight."""
+def region(bounds: Any, sites: Array, names: Names | None) -> tuple[Array, Names | None]:
+    """`as_box` for an average. Sites may lie outside it, but should not do so by oversight."""
     if bounds is None and np.abs(sites - 0.5).max() > 0.5 + 1e-9:
         warn(
             "Some sites lie outside the unit cube, over which the average is taken by default. "
             "Give the region as bounds=."
         )
-    return as_bounds(bounds, sites.shape[1], names)
+    return as_box(bounds, sites.shape[1], names)
 
 
 def weighted_average(correlation: Correlation, weight: Any, bounds: Array) -> Target:
@@ -132,7 +133,7 @@ def _separable(correlation: Correlation, factors: list[Curve | None], bounds: Ar
     """Everything is a product over the inputs, so every integral is one-dimensional."""
     axes = [
         _plain_axis(correlation, j, *bounds[j])
-        if factor is None
+        if factor is None or bounds[j, 0] == bounds[j, 1]
         else _weighted_axis(correlation, j, factor, *bounds[j])
         for j, factor in enumerate(factors)
     ]
@@ -147,22 +148,23 @@ def _separable(correlation: Correlation, factors: list[Curve | None], bounds: Ar
     return Target(psi, float(np.prod([axis.variance for axis in axes])))
 
 
-def _blocks(x: Array, size: int) -> Iterator[Array]:
-    size = max(size, 1)
-    return (x[start : start + size] for start in tracked(range(0, len(x), size), "integrating"))
+def _by_blocks(function: Function, x: Array, size: int) -> Array:
+    blocks = in_blocks(len(x), max(size, 1), "integrating")
+    return np.concatenate([[], *(function(x[rows]) for rows in blocks)])
 
 
 def _plain_axis(correlation: Correlation, column: int, low: float, high: float) -> Target:
+    if low == high:
+        return Target(lambda x: correlation._along(x - low, column, 0), 1.0)
+
     def block(x: Array) -> Array:
         nodes, weights = correlation.quadrature(x, 0.0, high - low, column)
         return correlation._along(np.subtract.outer(x, nodes), column, 0) @ weights
 
     # Each centre may add a kink, and so nodes, to its block's rule.
     size = 128 if correlation._features(column).kinks else 2048
-    return Target(
-        lambda x: np.concatenate([[], *map(block, _blocks(x - low, size))]),
-        correlation.integrals([low], low, high, column).double,
-    )
+    variance = correlation.integrals([low], low, high, column).double
+    return Target(lambda x: _by_blocks(block, x - low, size), variance)
 
 
 def _weighted_axis(
@@ -192,7 +194,7 @@ def _weighted_axis(
             return weights.sum(axis=1) / (high - low)
 
         size = BLOCK // (ORDER * (len(lags) + len(edges)))
-        return np.concatenate([[], *map(block, _blocks(x, size))])
+        return _by_blocks(block, x, size)
 
     smooth_between = piece_edges(psi, low, high, "weight", hints=edges, scan=8)
     nodes, weights = gauss_rule(np.union1d(edges, smooth_between))
@@ -223,7 +225,4 @@ def _on_grid(correlation: Correlation, weight: Function, bounds: Array, side: in
         return sums
 
     size = 4 * BLOCK * len(unit) // masses.size
-    return Target(
-        lambda X: np.concatenate([[], *map(block, _blocks(X, size))]),
-        float(np.sum(masses * smoothed)),
-    )
+    return Target(lambda X: _by_blocks(block, X, size), float(np.sum(masses * smoothed)))

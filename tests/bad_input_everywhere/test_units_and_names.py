@@ -109,6 +109,10 @@ def problems():
     return Problem(UNIT), Problem(PHYSICAL, shift=1e6), Problem(PHYSICAL, factor=1e-9)
 
 
+OTHER_ORDER = pytest.mark.filterwarnings("ignore:The columns of the result are in the order")
+
+
+@OTHER_ORDER
 @pytest.mark.parametrize("name", FREE_OF_UNITS)
 def test_physical_units_change_nothing(name):
     expected, *found = map(FREE_OF_UNITS[name], problems())
@@ -116,6 +120,7 @@ def test_physical_units_change_nothing(name):
         assert_allclose(each, expected, rtol=1e-4, atol=1e-4 * np.abs(expected).max())
 
 
+@OTHER_ORDER
 def test_columns_are_matched_by_name_and_not_by_position():
     p = problems()[1]
     in_order = dace.from_unit(POINTS, PHYSICAL)

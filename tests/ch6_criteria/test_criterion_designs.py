@@ -133,7 +133,7 @@ def test_each_design_wins_on_its_own_criterion():
 @pytest.mark.parametrize("trend", [None, 2])
 def test_gradients_of_entropy_and_of_the_norm(correlation, trend):
     X, points = latin_hypercube(8, 2, rng=0), latin_hypercube(30, 2, rng=1)
-    model = as_model(correlation, trend, 0.0, np.array([[0.0, 1.0]] * 2), 8)
+    model = as_model(correlation, trend, 0.0, np.array([[0.0, 1.0]] * 2), np.empty((0, 2)), 8)
     step = 1e-6 * np.random.default_rng(0).standard_normal(X.shape)
     for objective in (
         partial(negative_log_determinant if trend else log_shortfall, model),

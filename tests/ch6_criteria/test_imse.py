@@ -61,7 +61,7 @@ def fine_rule(box, panels=24):
 
 
 def criterion(correlation, X, trend, box, weight=None, noise=0.0, truth=None):
-    model = as_model(correlation, trend, noise, box, len(X))
+    model = as_model(correlation, trend, noise, box, X)
     return Imse(model, as_axes(box, X.shape[1], weight, None), truth)
 
 
@@ -213,7 +213,7 @@ def test_runs_that_nearly_coincide():
 @pytest.mark.parametrize(("weight", "grid"), [(stats.beta(2, 3), None), (np.exp, 41), (None, 5)])
 def test_many_digits_honour_weights_and_grids(weight, grid):
     X, box = latin_hypercube(6, 2, rng=0), np.array([[0.0, 1.0]] * 2)
-    model, axes = as_model(Gaussian([2, 5]), 1, 0.01, box, 6), as_axes(box, 2, weight, grid)
+    model, axes = as_model(Gaussian([2, 5]), 1, 0.01, box, box.T, 4), as_axes(box, 2, weight, grid)
     expected = Imse(model, axes)(X).value
     assert in_many_digits(model, axes, X, None).value == pytest.approx(expected, rel=1e-9)
 

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from dace._base.checks import as_count, as_number, frozen, in_range, require_room
+from dace._base.labels import (
+    require_unlabelled,
+)
 from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation, Parameter
 from dace.ch2_processes.qualitative.levels import (
@@ -84,6 +87,7 @@ class McMillan(CrossCorrelation):
 
     def __post_init__(self) -> None:
         if self.loadings is not None:
+            require_unlabelled(self.loadings, "loadings", "the levels")
             values = in_range(self.loadings, "loadings", 0, 1, "[]")
             if values.ndim != 1 or not values.size:
                 raise ValueError(
@@ -123,6 +127,7 @@ class Unrestricted(CrossCorrelation):
 
     def __post_init__(self) -> None:
         if self.tau is not None:
+            require_unlabelled(self.tau, "tau", "the levels")
             object.__setattr__(self, "tau", as_cross_matrix(self.tau))
 
     @classmethod

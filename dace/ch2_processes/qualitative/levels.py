@@ -13,6 +13,9 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from dace._base.checks import as_count, as_finite, frozen, require_room
+from dace._base.labels import (
+    matched_along,
+)
 from dace._base.types import Array, IntArray
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features
@@ -134,7 +137,7 @@ class CrossCorrelation(Qualitative):
 
 
 def as_symmetric(values: Any, name: str) -> Array:
-    matrix = as_finite(values, name)
+    matrix = as_finite(matched_along(values, values, name), name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
     gaps = np.abs(matrix - matrix.T)
