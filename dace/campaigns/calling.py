@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -112,11 +113,11 @@ class Run:
             if self.seed is not None and (alone or not self.takes_rng):
                 stack.enter_context(global_seed(self.seed))
             generators = generators_of(self.function) if self.in_copies else []
-            before = list(map(state_of, generators))
+            before, earlier = list(map(state_of, generators)), sys.exception()
             try:
                 outcome = as_outcome(self._returned(), self.takes)
             except (Exception, SystemExit) as error:
-                if came_of_ctrl_c(error):
+                if came_of_ctrl_c(error, earlier):
                     raise KeyboardInterrupt from error
                 return reason_for(error)
             steps = zip(before, map(state_of, generators), strict=True)

@@ -245,9 +245,9 @@ class Checkpoint:
         if rows:
             raise ValueError(
                 f"{self._label} has runs that differ from row {listed(rows)} of X only by "
-                "rounding. If X came from a CSV file, read it with pandas.read_csv(..., "
-                'float_precision="round_trip"). If the runs are meant to differ, keep the old '
-                "ones in X too, or use a new file."
+                "rounding. If X came from a CSV file, keep every digit: older versions of pandas "
+                'need read_csv(..., float_precision="round_trip"). If the runs are meant to '
+                "differ, keep the old ones in X too, or use a new file."
             )
         if old and not old & new:
             warn(

@@ -27,6 +27,7 @@ from uuid import uuid4
 
 from dace._base.messages import warn
 from dace.campaigns.calling import Plan
+from dace.campaigns.cluster import Cluster
 from dace.campaigns.interrupts import unless_interrupted
 from dace.campaigns.outcomes import Outcome, Output, reason_for
 from dace.campaigns.standby import Reserve, leave_standby
@@ -104,7 +105,8 @@ class Dispatcher:
         self._under_way: dict[Future, tuple[int, Executor]] = {}
         self._ended: SimpleQueue[Future] = SimpleQueue()
         self._is_pool = isinstance(executor, ProcessPoolExecutor) or _comes_from(executor, "loky")
-        self._is_dask = _comes_from(executor, "distributed")
+        is_dask = _comes_from(executor, "distributed")
+        self._cluster = Cluster(partial(self._start, executor)) if is_dask else None
         self._gate: Path | None = None
         self._reserve: Reserve | None = None
         self._refused = self._broken = False
@@ -118,7 +120,9 @@ class Dispatcher:
                 self._reserve = Reserve(self._executor, folder.name) if self._is_pool else None
             try:
                 for row in rows:
-                    self._wait_for_room()
+                    # Runs that end while others are being handed out are saved at once.
+                    while len(self._under_way) >= self._places() or not self._ended.empty():
+                        self._collect()
                     self._submit(row, self._executor)
                 while self._under_way:
                     self._collect()
@@ -134,17 +138,10 @@ class Dispatcher:
                     for future in self._under_way:
                         future.cancel()
 
-    def _wait_for_room(self) -> None:
-        # Runs that end while others are being handed out are saved at once.
-        while not self._ended.empty() or (self._is_pool and len(self._under_way) >= LONGEST_QUEUE):
-            self._collect()
-        if self._is_dask:
-            # Dask does not say which runs have started, so it is given none that must wait. A
-            # worker is free when a trivial task comes back.
-            probes = [self._start(self._executor, str, uuid4().hex)]
-            while not any(probe.done() for probe in probes):
-                if self._collect():  # the last probe may be waiting behind some other run
-                    probes.append(self._start(self._executor, str, uuid4().hex))
+    def _places(self) -> float:
+        if self._cluster:
+            return self._cluster.threads()
+        return LONGEST_QUEUE if self._is_pool else float("inf")
 
     def _start(self, executor: Executor, *call: Any) -> Future:
         try:
@@ -173,7 +170,7 @@ class Dispatcher:
             # Before Python 3.12, a pool that breaks during a submit can forget its futures.
             for future, (_, executor) in self._under_way.items():
                 forgotten = self._broken or (self._refused and not future.running())
-                if forgotten and executor is self._executor and not self._is_dask:
+                if forgotten and executor is self._executor and not self._cluster:
                     self._ended.put(future)
             return None
         if future.done() and not future.cancelled() and future in self._under_way:
@@ -182,6 +179,8 @@ class Dispatcher:
 
     def _collect(self) -> tuple[int, Executor, bool] | None:
         """If a run ends soon, return its row, its executor, and whether that lost it."""
+        if self._cluster:
+            self._cluster.forget_the_dead()
         if (future := self._next_to_end()) is None:
             return None
         row, executor = self._under_way[future]
@@ -240,7 +239,7 @@ class Dispatcher:
         if self._gate:
             self._gate.unlink(missing_ok=True)
         # Dask would cancel runs under way too, and a pool that breaks trips over cancelled ones.
-        if not (self._is_dask or self._is_pool):
+        if not (self._cluster or self._is_pool):
             self._under_way = {f: run for f, run in self._under_way.items() if not f.cancel()}
         if waiting := sum(not future.done() for future in self._under_way):
             runs = "the runs" if self._is_pool else f"{waiting} run{'s' * (waiting > 1)}"
@@ -257,3 +256,5 @@ class Dispatcher:
                 if returned and isinstance(future.result(), Output):
                     self._record(self._under_way[future][0], future.result())
                 del self._under_way[future]
+            elif self._cluster and self._cluster.has_ended():
+                return

@@ -4,15 +4,17 @@ Checkpoints hold both, so the text that stands for a given simulator must never 
 """
 
 import copyreg
+import dis
 import hashlib
 import inspect
 import io
 import os
 import random
+import re
 from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from enum import Enum
-from functools import partial
+from functools import lru_cache, partial
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -23,6 +25,7 @@ from dace.ch1_experiments.simulator import Simulator
 UNKNOWN = "?"  # stands for a value that cannot be looked into
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 LONGEST_TEXT, MOST_ENTRIES, DEEPEST = 80, 30, 12
+SECRET = re.compile(r"password|secret|token|api_?key|environ\b", re.I)  # kept only as a digest
 # Locks, logs, pools and the like serve a simulator without deciding its outputs.
 MACHINERY = {"_thread", "threading", "queue", "_queue", "multiprocessing", "concurrent"}
 MACHINERY |= {"logging", "tqdm", "distributed", "loky", "itertools"}
@@ -105,9 +108,7 @@ def _in_code(function: Any) -> dict[str, Any]:
         values["lambda body"] = [*code.co_names, *constants]
     scope, waiting, seen = function.__globals__, [code], set[str]()
     while waiting:
-        code = waiting.pop()
-        waiting += [each for each in code.co_consts if isinstance(each, CodeType)]
-        for name in sorted((set(code.co_names) & scope.keys()) - seen):
+        for name in sorted((_globals_read(waiting.pop()) & scope.keys()) - seen):
             seen.add(name)
             value = scope[name]
             if inspect.isfunction(value) and value.__globals__ is scope:
@@ -117,14 +118,24 @@ def _in_code(function: Any) -> dict[str, Any]:
     return values
 
 
+@lru_cache(256)
+def _globals_read(code: CodeType) -> frozenset[str]:
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    inner = [_globals_read(each) for each in code.co_consts if isinstance(each, CodeType)]
+    return frozenset(names.union(*inner))
+
+
 def _add(settings: dict[str, str], label: str, value: Any, depth: int) -> None:
     """Entries are listed singly, so that one that counts the runs does not hide the others."""
     entries = {}
-    if isinstance(value, Mapping):
-        entries = {f"[{_text(key)}]": each for key, each in list(value.items())}
-    elif not _simple(value) and (attributes := _attributes(value)):
-        entries = {f".{name}": each for name, each in attributes.items()}
-    if depth and 0 < len(entries) <= MOST_ENTRIES:
+    with suppress(Exception):  # anyone's object may be here
+        if isinstance(value, Mapping):
+            entries = {f"[{_text(key)}]": each for key, each in list(value.items())}
+        elif not _simple(value) and (attributes := _attributes(value)):
+            entries = {f".{name}": each for name, each in attributes.items()}
+    if SECRET.search(label):
+        settings[label] = _digest(ascii(_text(value)).encode())
+    elif depth and 0 < len(entries) <= MOST_ENTRIES:
         settings[label] = _short(f"{type(value).__name__}({' '.join(sorted(entries))})")
         for key, each in entries.items():
             _add(settings, label + key, each, depth - 1)
@@ -135,7 +146,7 @@ def _add(settings: dict[str, str], label: str, value: Any, depth: int) -> None:
 def _text(value: Any) -> str:
     try:
         return _short(_whole(value, ()))
-    except Exception:  # anyone's object may be in there
+    except Exception:
         return UNKNOWN
 
 
@@ -171,7 +182,7 @@ def _simple(value: Any) -> str | None:
 
 def _attributes(value: Any) -> dict[str, Any] | None:
     """The attributes of an object that is no more than its attributes."""
-    if hasattr(value, "iloc") or inspect.isroutine(value) or isinstance(value, partial):
+    if hasattr(type(value), "iloc") or inspect.isroutine(value) or isinstance(value, partial):
         return None
     bases = {base for base in type(value).__mro__ if "__new__" in vars(base)}
     if bases - {object, SimpleNamespace}:  # it keeps data elsewhere, as a list or an array does
@@ -205,7 +216,7 @@ def _whole(value: Any, within: tuple[int, ...]) -> str:
         if value.size <= MOST_ENTRIES or value.dtype.hasobject:
             return parts([value.tolist()])[0]
         return f"array {value.shape} {value.dtype} {_digest(value.tobytes())}"
-    if hasattr(value, "iloc"):
+    if hasattr(type(value), "iloc"):
         return "table " + ", ".join(parts([*map(list, value.axes), value.to_numpy()]))
     if isinstance(value, Mapping):
         return entries(value)

@@ -81,11 +81,11 @@ def dismiss_witness() -> None:
     _witnesses.pop(os.getpid(), None)
 
 
-def came_of_ctrl_c(error: BaseException | None) -> bool:
-    """Whether an error was raised while handling Ctrl-C, or the death of a program by it."""
-    while error is not None:
-        failed = isinstance(error, subprocess.CalledProcessError)
-        if isinstance(error, KeyboardInterrupt) or (failed and error.returncode == -signal.SIGINT):  # type: ignore[attr-defined]
+def came_of_ctrl_c(error: BaseException | None, earlier: BaseException | None) -> bool:
+    """Whether a run's error came of Ctrl-C. `earlier` was being handled before the run began."""
+    while error is not None and error is not earlier:
+        status = error.returncode if isinstance(error, subprocess.CalledProcessError) else None
+        if isinstance(error, KeyboardInterrupt) or status == -signal.SIGINT:
             return True
         error = error.__context__
     return False

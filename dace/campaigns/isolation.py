@@ -60,6 +60,16 @@ def in_own_process(
         ours.close()
 
 
+def has_ended(pid: int) -> bool:
+    """Whether a process is known to be gone. Only where there is fork is it safe to ask."""
+    try:
+        if CAN_FORK:
+            os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
+
+
 def _serve(task: Callable[[], Any], line: Connection) -> NoReturn:
     try:
         os.setsid()

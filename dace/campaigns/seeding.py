@@ -4,7 +4,7 @@ import hashlib
 import random
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,10 @@ def global_seed(seed: int) -> Iterator[None]:
 
 def generators_of(function: Any) -> list[Any]:
     """The global generators, and any that the function holds, as a SciPy distribution does."""
-    held = [getattr(value, "__dict__", {}).values() for value in held_by(function).values()]
-    values = [*held_by(function).values(), *(each for group in held for each in group)]
-    values += [getattr(each, "random_state", None) for each in values if hasattr(each, "rvs")]
+    values = list(held_by(function).values())
+    with suppress(Exception):  # anyone's object may be here
+        values += [each for value in values for each in getattr(value, "__dict__", {}).values()]
+        values += [each.random_state for each in values if hasattr(type(each), "random_state")]
     own = [each for each in values if isinstance(each, GENERATORS)]
     return [np.random, random, *(x for x in own if not isinstance(x, random.SystemRandom))]
 

@@ -17,7 +17,7 @@ from functools import partial
 from multiprocessing.connection import Client, Connection
 from typing import Any
 
-from dace.campaigns.isolation import CAN_FORK, in_own_process
+from dace.campaigns.isolation import CAN_FORK, has_ended, in_own_process
 
 _left_for: set[str] = set()  # in a worker: the addresses that have a copy of it
 _taken_over: weakref.WeakKeyDictionary[Executor, list["Standby"]] = weakref.WeakKeyDictionary()
@@ -121,9 +121,7 @@ class Reserve:
         """While the pool works, keep no copy of a worker that it has retired, but for the last."""
         if self._admit():
             for standby in self._standbys[:-1]:
-                try:
-                    os.kill(standby.worker, 0)
-                except OSError:
+                if has_ended(standby.worker):
                     self._standbys.remove(standby)
                     standby.dismiss()
 

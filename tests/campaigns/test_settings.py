@@ -171,6 +171,15 @@ def test_a_setting_that_cannot_be_read_is_pointed_out(path):
         dace.evaluate(simulator, X, checkpoint=path)
 
 
+def test_only_globals_that_are_read_count_and_a_password_is_not_written(path):
+    scope = {"size": 1, "PASSWORD": "hunter2"}
+    exec("def f(x): return x.size + len(PASSWORD)", scope)
+    dace.evaluate(scope["f"], X, checkpoint=path)
+    scope["size"] = 2
+    assert dace.evaluate(scope["f"], X, checkpoint=path).resumed == 2
+    assert "PASSWORD" in path.read_text() and "hunter2" not in path.read_text()
+
+
 OLD = '{"format": "dace checkpoint", "version": 1, "simulator": "%s", "inputs": 1}\n'
 OLD += '{"x": [1.0], "repeat": 0, "y": 7.0}\n'
 

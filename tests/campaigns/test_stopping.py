@@ -6,11 +6,12 @@ import json
 import multiprocessing
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -185,6 +186,44 @@ def test_ctrl_c_on_dask_keeps_the_runs_under_way_and_starts_no_more(client, tmp_
         dace.evaluate(simulator, range(8), executor=client.get_executor())
     assert np.array_equal(caught.value.campaign.successful[1], [0, 1])
     assert len(list(tmp_path.glob("started*"))) == 2
+
+
+def test_after_ctrl_c_a_local_cluster_that_has_ended_is_not_waited_for():
+    worker = subprocess.Popen(["sleep", "600"])
+
+    class Ended(Executor):
+        """Like Dask's, when the Ctrl-C that comes during its first run ends its worker."""
+
+        __module__, tasks = "distributed", 0
+
+        def submit(self, *_):
+            self.tasks, future = self.tasks + 1, Future()
+            if self.tasks == 1:
+                future.set_result((2, socket.gethostname(), worker.pid))
+            if self.tasks == 3:
+                worker.kill()
+                worker.wait()
+                raise KeyboardInterrupt
+            return future
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        dace.evaluate(sum, range(3), executor=Ended())
+    assert len(caught.value.campaign.unfinished) == 3
+
+
+def test_a_ctrl_c_that_the_caller_is_handling_is_not_the_runs():
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        assert list(dace.evaluate(lambda x: 1 / int(x[0]), range(2)).failures) == [0]
+
+
+def test_seeds_on_dask(client):
+    def noisy(x):
+        return np.random.normal()  # noqa: NPY002
+
+    there = dace.evaluate(noisy, [0, 0, 0], rng=1, executor=client.get_executor())
+    assert np.array_equal(there.y, dace.evaluate(noisy, [0, 0, 0], rng=1).y)
 
 
 def test_ctrl_c_before_any_run_has_ended_still_gives_a_campaign():
