@@ -21,11 +21,11 @@ from dace import (
     models,
 )
 from dace._base.checks import DaceWarning
+from dace._store.registry import load
 from dace.campaigns import evaluate
 from dace.ch1_experiments import from_unit, to_unit
 from dace.ch2_processes import Bohman, Cubic, Gaussian, Matern, PowerExponential, Sinc
-from dace.ch3_prediction import Kriging, fit
-from dace.ch4_bayes.saving import load
+from dace.ch3_prediction import Emulator, Kriging, fit
 from dace.ch5_designs import maximin_lhd
 from dace.ch7_sensitivity import sobol_indices
 
@@ -37,6 +37,7 @@ __all__ = [
     "Bohman",
     "Cubic",
     "DaceWarning",
+    "Emulator",
     "Gaussian",
     "Kriging",
     "Matern",

@@ -4,6 +4,7 @@ Type checkers do not run this table, so each old package also lists them in its 
 """
 
 from importlib import import_module
+from typing import Any
 
 # (old package, new package): names
 MOVED = {
@@ -59,6 +60,6 @@ MOVED = {
 def restore() -> None:
     """Put each name back in its old package, which cannot import it from a later one itself."""
     for (old, new), names in MOVED.items():
-        package = import_module(f"dace.{old}")
+        package: Any = import_module(f"dace.{old}")
         vars(package).update({name: getattr(import_module(f"dace.{new}"), name) for name in names})
         package.__all__ += [name for name in names if name not in package.__all__]

@@ -54,8 +54,9 @@ def _text_advice(text: str) -> str:
         if text.count(",") != 1 or grouped[3]:
             return "The file may mark thousands: " + read.format(thousands)
         return (
-            f"If that is {text.replace(',', '')}, the file marks thousands: {read.format(thousands)}"
-            f" If it is {text.replace(',', '.')}, it uses decimal commas: pass decimal=',' instead."
+            f"If that is {text.replace(',', '')}, the file marks thousands: "
+            f"{read.format(thousands)} If it is {text.replace(',', '.')}, it uses decimal commas: "
+            "pass decimal=',' instead."
         )
     if re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", text):
         return "The file may use decimal commas: " + read.format("decimal=','")
@@ -187,10 +188,8 @@ def as_runs(X: Any, y: Any) -> tuple[Array, Array, Names | None]:
 
 def fitted_names(model: Any) -> Names | None:
     """The names of the inputs that an emulator was fitted to; None if they had none."""
-    if hasattr(model, "_runs"):
-        return model._runs.names
-    if hasattr(model, "parameter_names"):  # a calibration goes by its measurements' columns
-        return model._names
+    if hasattr(model, "inputs"):
+        return model.inputs.given_names
     names = getattr(model, "input_names", None)
     return None if names is None or names == default_names(len(names)) else names
 
@@ -198,7 +197,7 @@ def fitted_names(model: Any) -> Names | None:
 def emulator_advice(value: Any) -> str:
     """What to pass in place of a result that holds emulators of one output, but is not one."""
     if hasattr(value, "output_names"):
-        return " Pass the emulator of one output, such as its models[0]."
+        return f" Pass the emulator of one output, such as model.output({value.output_names[0]!r})."
     return (
         " Pass its model attribute." if hasattr(value, "steps") and hasattr(value, "model") else ""
     )

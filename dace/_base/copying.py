@@ -13,7 +13,8 @@ class StaysFrozen:
         state = {
             name: value
             for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
+            if name in getattr(self, "__dataclass_fields__", ())
+            or not isinstance(getattr(type(self), name, None), cached_property)
         }
         values = list(state.values())
         values += [each for value in values if isinstance(value, dict) for each in value.values()]

@@ -15,7 +15,7 @@ class DaceWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `DaceWarning` that points at the caller's line, not at ours."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("dace."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("dace.", "contextlib")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DaceWarning, stacklevel=level)
 
@@ -27,7 +27,7 @@ def listed(items: Iterable[Any], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def column_label(column: int, names: Names | None) -> str:
+def column_label(column: Any, names: Names | None) -> str:
     return f"column {column}" if names is None else f"column {names[column]!r}"
 
 

@@ -11,8 +11,11 @@ TIED = 2e-3  # of the inputs' spread: what is left of a relation once a file has
 FEWEST_RUNS = 8  # among fewer, no output can be called unusual
 
 
-def warn_of_ties(X: Array, names: Names | None) -> None:
-    """Warn if a combination of the inputs is the same in every run, as with shares of a whole."""
+def warn_of_ties(X: Array, names: Names | None, columns: list[int] | None = None) -> None:
+    """Warn if a combination of the inputs is the same in every run, as with shares of a whole.
+
+    `columns` says which of the named inputs X holds, if not all.
+    """
     varying = np.flatnonzero(np.ptp(X, axis=0))
     if len(varying) < 2 or len(X) < len(varying) + 4:  # so few runs always lie near a plane
         return
@@ -21,7 +24,8 @@ def warn_of_ties(X: Array, names: Names | None) -> None:
     variances, directions = np.linalg.eigh(np.einsum("ij,ik->jk", unit, unit) / len(X))
     relations = directions[:, variances < TIED**2]
     if relations.size and len(np.unique(X, axis=0)) >= len(varying) + 4:
-        tied = varying[np.linalg.norm(relations, axis=1) > 5 * TIED]
+        places = varying if columns is None else np.array(columns)[varying]
+        tied = places[np.linalg.norm(relations, axis=1) > 5 * TIED]
         warn(
             f"The inputs in {listed(column_label(j, names) for j in tied)} of X are tied by a "
             "linear relation, as are fractions that sum to 1. The runs cannot tell their effects "

@@ -15,6 +15,32 @@ FORMAT, VERSION = "dace model", 1
 _OPENING = b'{"format": "dace model"'
 _CLOSING = re.compile(rb'"sha256": "[^"]*"\s*}\s*$')
 
+# The checksum is of the keys in this order, and of any others after them in that of the alphabet.
+# So a file is still known to be whole after an editor has sorted it. Never change this.
+_KEYS = """
+    kind name parameters column sampled input_names degrees scale r_hat degree theta first grid
+    output_names factors tau text parts loadings values discrepancy_sd labels unit nu
+    effective_sample_size power second mean_curve separable noise_factor multiples simulator
+    model weight output_correlation parameter_columns family matched_names chains X correlations
+    y nuggets rows rho boxes variances trend width rho_sd leaves correlation log_rates lower
+    method columns log_kappa difference variance log_share noise log_bandwidth nugget draws
+    volatility components squared_residuals shares jitter truncation_errors log_likelihood
+    models terms_tried log_sd gradients levels errors
+"""
+_RANKS = {key: rank for rank, key in enumerate(_KEYS.split())}
+# Under any other key, a number is a float even if an editor has dropped its ".0".
+_WHOLE = {"chains", "column", "columns", "degree", "degrees", "labels", "max_terms", "min_runs"}
+_WHOLE |= {"parameter_columns", "parts", "place", "rows", "starts"}
+
+
+def _in_order(content: Any, floats: bool = False, key: str = "") -> Any:
+    if isinstance(content, dict):
+        keys = sorted(content, key=lambda key: (_RANKS.get(key, len(_RANKS)), key))
+        return {key: _in_order(content[key], floats, key) for key in keys}
+    if isinstance(content, list):
+        return [_in_order(item, floats, key) for item in content]
+    return float(content) if floats and type(content) is int and key not in _WHOLE else content
+
 
 def _compact(model: Any) -> bytes:
     return json.dumps(model, separators=(",", ":"), allow_nan=False).encode("ascii")
@@ -25,11 +51,11 @@ def as_path(path: Any) -> str:
         raise TypeError(f'path must be a file name such as "model.json", not {path!r:.60}.')
     if not os.fspath(path):
         raise ValueError('path is empty; give a file name such as "model.json".')
-    return os.fsdecode(path)
+    return os.path.expanduser(os.fsdecode(path))
 
 
 def write_model(path: FilePath, model: dict[str, Any]) -> None:
-    body = _compact(model)
+    body = _compact(_in_order(model))
     opening = _OPENING + f', "version": {VERSION},\n"model": '.encode()
     closing = f',\n"sha256": "{hashlib.sha256(body).hexdigest()}"}}\n'.encode()
     name = as_path(path)
@@ -85,9 +111,11 @@ def read_model(path: FilePath) -> Any:
         )
     if type(version) is not int or version < 1:
         raise ValueError(f"{name!r} is damaged: its format version is {version!r:.40}. {_REMEDY}")
-    with suppress(ValueError, RecursionError):  # either means that we did not write it so
-        if hashlib.sha256(_compact(document.get("model"))).hexdigest() == document.get("sha256"):
-            return document.get("model")
+    with suppress(ValueError, OverflowError, RecursionError):  # then we did not write it so
+        for restore in (lambda x: x, _in_order, lambda x: _in_order(x, floats=True)):
+            model = restore(document.get("model"))
+            if hashlib.sha256(_compact(model)).hexdigest() == document.get("sha256"):
+                return model
     raise ValueError(f"{name!r} is damaged or was edited: its checksum does not match. {_REMEDY}")
 
 

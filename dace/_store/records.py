@@ -14,7 +14,7 @@ Choice = TypeVar("Choice")
 
 
 def plain(values: Any) -> Any:
-    """A number or an array as floats and lists. JSON has no infinity, so that becomes text."""
+    """A number or an array as floats and lists. JSON has no infinity or NaN, so they are text."""
     if values is None:
         return None
     array = np.asarray(values, dtype=float)
@@ -22,6 +22,7 @@ def plain(values: Any) -> Any:
         return array.tolist()
     cells = array.astype(object)
     cells[array == np.inf], cells[array == -np.inf] = "inf", "-inf"
+    cells[np.isnan(array)] = "nan"
     return cells.tolist()
 
 
@@ -45,12 +46,15 @@ class Record:
             raise ValueError(f"{self.where} has no entry {key!r}.")
         return self._content[key]
 
+    def __contains__(self, key: str) -> bool:
+        return key in self._content
+
     def require(self, condition: Any, key: str, demand: str) -> None:
         if not condition:
             raise ValueError(f"{self.where}.{key} must {demand}.")
 
     def with_defaults(self, other: "Record", *keys: str) -> "Record":
-        return Record({key: other[key] for key in keys} | self._content, self.where)
+        return Record({key: other[key] for key in keys if key in other} | self._content, self.where)
 
     def record(self, key: str) -> "Record":
         return Record(self[key], f"{self.where}.{key}")
@@ -103,13 +107,20 @@ class Record:
         low: float = -np.inf,
         high: float = np.inf,
         ends: str = "()",
+        missing: bool = False,
     ) -> Array:
-        """Read-only numbers in an interval, as for `in_range`; by default any that are finite."""
+        """Read-only numbers in an interval, as for `in_range`; by default any that are finite.
+
+        If some may be `missing`, those are NaN.
+        """
         cells = self._cells(key, shape)
+        absent = np.asarray(cells == "nan") if missing else np.zeros(cells.shape, dtype=bool)
+        cells[absent] = 0.0
         others = [cell for cell in cells.flat if type(cell) is not float]
         numeric = all(x in ("inf", "-inf") or (type(x) is int and abs(x) < 2**63) for x in others)
         self.require(numeric, key, "hold only numbers")
-        return frozen(in_range(cells.astype(float), f"{self.where}.{key}", low, high, ends))
+        values = in_range(cells.astype(float), f"{self.where}.{key}", low, high, ends)
+        return frozen(np.where(absent, np.nan, values))
 
     def number(
         self, key: str, low: float = -np.inf, high: float = np.inf, ends: str = "()"
@@ -121,6 +132,10 @@ class Record:
         whole = all(type(cell) is int and 0 <= cell < below for cell in cells.flat)
         self.require(whole, key, f"hold only whole numbers from 0 to {below - 1}")
         return cells.astype(np.intp)
+
+    def count_if_any(self, key: str) -> int | None:
+        """A whole number that may be null, or missing from an older file."""
+        return None if self._content.get(key) is None else int(self.integers(key, ()))
 
     def _cells(self, key: str, shape: Shape | None) -> np.ndarray:
         cells = np.array(self[key], dtype=object)

@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from dace._base.checks import as_numbers
+from dace._base.labels import Coded
 from dace._base.types import Array, IntArray
 from dace.calibration.priors import LIMIT, at_scores
 from dace.ch2_processes.search_space import Coordinate, SearchSpace
+from dace.ch3_prediction.emulator import Emulator
 from dace.ch3_prediction.estimation import likelihood
 from dace.ch3_prediction.solvers.least_squares import LeastSquares, Solution, factorize
 
@@ -29,10 +31,7 @@ class Code:
     simulator: Any
     controls: IntArray
     parameters: IntArray
-
-    @property
-    def is_exact(self) -> bool:
-        return not hasattr(self.simulator, "covariance")
+    emulator: Emulator | None  # the source of its errors; None if it is taken to be exact
 
     def points(self, X: Array, t: Array) -> Array:
         """Every row of X with each row of the (k, parameters) array t, in k blocks."""
@@ -43,7 +42,8 @@ class Code:
     def mean(self, X: Array, t: Array) -> Array:
         """The (k, m) outputs at m rows of X, for each of the k rows of t."""
         points = self.points(X, t)
-        values = as_numbers(self.simulator(points), "The output of simulator")
+        given = Coded(points) if isinstance(self.simulator, Emulator) else points
+        values = as_numbers(self.simulator(given), "The output of simulator")
         if values.shape not in ((len(points),), (len(points), 1)):
             raise ValueError(
                 f"simulator returned shape {values.shape} for inputs of shape {points.shape}; "
@@ -60,19 +60,24 @@ class Code:
     def covariances(self, X: Array, t: Array) -> Array:
         """The (k, m, m) covariances of the errors in `mean`; zero for a simulator."""
         k, m = len(t), len(X)
-        if self.is_exact:
+        if self.emulator is None:
             return np.zeros((k, m, m))
+        covariance: Any = self.emulator.covariance
         if k * m > 64:
-            return np.array([self.simulator.covariance(self.points(X, row[None])) for row in t])
-        joint = self.simulator.covariance(self.points(X, t))  # one call costs less than k
+            return np.array([covariance(Coded(self.points(X, row[None]))) for row in t])
+        joint = covariance(Coded(self.points(X, t)))  # one call costs less than k
         return joint.reshape(k, m, k, m)[np.arange(k), :, np.arange(k)]
 
-    def with_first(self, n: int, X: Array, t: Array) -> tuple[Array, Array]:
-        """For one row t: the (m, n) covariances with X's first n rows, and the m variances."""
-        if self.is_exact:
-            return np.zeros((len(X), n)), np.zeros(len(X))
-        covariance = self.covariances(X, t)[0]
-        return covariance[:, :n], covariance.diagonal()
+    def between(self, first: Array, second: Array, t: Array) -> Array:
+        """For one row t, the covariances of the errors at two sets of settings."""
+        if self.emulator is None:
+            return np.zeros((len(first), len(second)))
+        return self.emulator.covariance_at(self.points(first, t), self.points(second, t))
+
+    def variances(self, X: Array, t: Array) -> Array:
+        if self.emulator is None:
+            return np.zeros(len(X))
+        return self.emulator.moments_at(self.points(X, t))[1]
 
 
 def condition(K: Array, residuals: Array) -> tuple[LeastSquares, Solution, float]:

@@ -1,6 +1,7 @@
 """Calibrating a simulator's parameters against measurements (Kennedy and O'Hagan 2001)."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import ceil
 from numbers import Integral
 from typing import Any
@@ -14,7 +15,6 @@ from dace._base.checks import (
     as_finite,
     as_generator,
     as_inputs,
-    as_points,
     as_runs,
     column_names,
     frozen,
@@ -22,19 +22,23 @@ from dace._base.checks import (
     require_room,
     warn,
 )
-from dace._base.labels import matched_rows
+from dace._base.inputs import Inputs
+from dace._base.labels import Labels, matched_rows
 from dace._base.progress import Progress
+from dace._base.suspicious import warn_of_outliers
 from dace._base.types import Array, Names, Seed
 from dace.calibration import priors
 from dace.calibration.density import Code, Density, condition
+from dace.calibration.draw import Draw, at_least_one_column
 from dace.calibration.priors import Discrepancy
-from dace.calibration.result import Calibration, Draw, at_least_one_column
+from dace.calibration.result import Calibration
 from dace.ch2_processes import Gaussian
-from dace.ch3_prediction.data.runs import _noise_variances, _require_squarable
+from dace.ch3_prediction.adapter import with_errors
+from dace.ch3_prediction.data.levels import placed_families
+from dace.ch3_prediction.data.runs import noise_variances, require_squarable
 from dace.ch3_prediction.estimation.search import Problem, descend
-from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
-from dace.ch4_bayes.convergence import SHORTEST_CHAIN, effective_sample_size, r_hat
-from dace.ch4_bayes.posterior import COMPONENTS, FEWEST_EFFECTIVE, LARGEST_R_HAT
+from dace.ch4_bayes.convergence import SHORTEST_CHAIN, mixing
+from dace.ch4_bayes.posterior import COMPONENTS
 from dace.ch4_bayes.sampler import run_chains
 
 SIZES = ("discrepancy sd", "noise sd")
@@ -62,7 +66,7 @@ def calibrate(
 
     Parameters
     ----------
-    simulator : an emulator, whose uncertainty is allowed for through its `covariance`; or any
+    simulator : an emulator, whose uncertainty is allowed for; or any
         fast function of an array of points, which is taken to be exact.
     X : (n, d) settings of the simulator's other inputs, in its order or as a data frame with
         its names; None if it has no others.
@@ -80,11 +84,15 @@ def calibrate(
     generator = as_generator(rng)
     chains, warmup = as_count(chains, "chains"), as_count(warmup, "warmup", 10)
     length = ceil(as_count(draws, "draws", SHORTEST_CHAIN * chains) / chains)
+    again: Any = partial(
+        calibrate, simulator, parameters=parameters, discrepancy=discrepancy, noise=noise
+    )
     code, names = _layout(simulator, X, parameters)
     inputs, unknown = (tuple(names[j] for j in part) for part in (code.controls, code.parameters))
-    settings, measured, labels = _measurements(X, y, inputs)
+    levels = code.emulator.inputs.only(code.controls).labels if code.emulator else {}
+    settings, measured, controls = _measurements(X, y, inputs, levels)
     noise = matched_rows(X, noise, "noise")
-    density = _density(code, settings, measured, parameters, discrepancy, noise)
+    density = _density(code, controls, settings, measured, parameters, discrepancy, noise)
     require_room(draws + warmup * chains, 8 * len(density.tables), "The draws")
 
     problem = Problem(density, density.coordinates, len(measured))
@@ -93,17 +101,16 @@ def calibrate(
     k, count = len(unknown), min(COMPONENTS, len(values))
     kept = values[(2 * np.arange(count) + 1) * len(values) // (2 * count)]
     named = [(name, j) for j, name in enumerate(unknown + SIZES) if j in density.sampled]
-    by_unknown = np.moveaxis(scores, -1, 0)
     result = Calibration(
         X=settings,
         y=measured,
-        input_names=labels or inputs,
+        input_names=controls.given_names or inputs,
         parameter_names=unknown,
         draws={name: frozen(values[:, j].reshape(chains, length)) for name, j in named},
-        r_hat=max(map(r_hat, by_unknown)),
-        effective_sample_size=min(map(effective_sample_size, by_unknown)),
+        **mixing(scores, "look in draws for separate values that fit equally well"),
         _code=code,
-        _names=labels,
+        inputs=controls,
+        _again=partial(again, draws=draws, chains=chains, warmup=warmup),
         _noise=frozen(density.noise),
         _kept=tuple(
             Draw(frozen(v[:k]), float(v[k]), float(v[k + 1]), density.space.correlation(v[k + 2 :]))
@@ -127,11 +134,6 @@ def _layout(simulator: Any, X: Any, parameters: Any) -> tuple[Code, Names]:
             'parameters must give a prior for each input to calibrate, as in {"drag": (0, 1)} '
             f"or {{2: scipy.stats.norm(0, 1)}}, not {parameters!r}."
         )
-    if isinstance(simulator, QualitativeKriging):
-        raise ValueError(
-            "calibrate takes numeric inputs only. Fit the emulator to the runs at the level at "
-            "which the measurements were made."
-        )
     names = tuple(getattr(simulator, "input_names", ()))
     if not names:
         d = 0 if X is None else as_inputs(X).shape[1]
@@ -150,14 +152,18 @@ def _layout(simulator: Any, X: Any, parameters: Any) -> tuple[Code, Names]:
             )
     if len(set(columns)) < len(columns):
         raise ValueError("parameters has the same input twice, under different keys.")
-    if hasattr(simulator, "predict") and not hasattr(simulator, "covariance"):
-        warn("simulator has no covariance method, so its predictions are taken to be exact.")
+    emulator = with_errors(simulator, len(names), "simulator")
+    if emulator and (qualitative := set(columns) & set(emulator.inputs.labels)):
+        raise ValueError(
+            f"{names[min(qualitative)]!r} is qualitative, but a parameter must be a number. "
+            "Calibrate at each of its levels, and compare the results."
+        )
     controls = np.setdiff1d(np.arange(len(names)), columns)
-    return Code(simulator, controls, np.array(columns)), names
+    return Code(simulator, controls, np.array(columns), emulator), names
 
 
-def _measurements(X: Any, y: Any, inputs: Names) -> tuple[Array, Array, Any]:
-    """The settings, the measurements, and the names by which to match a data frame."""
+def _measurements(X: Any, y: Any, inputs: Names, levels: Labels) -> tuple[Array, Array, Inputs]:
+    """The settings, the measurements, and how to read other settings."""
     if (X is None) != (not inputs):
         raise ValueError(
             f"X must hold the inputs that are not calibrated ({listed(inputs) or 'there are none'})"
@@ -170,15 +176,23 @@ def _measurements(X: Any, y: Any, inputs: Names) -> tuple[Array, Array, Any]:
     labels = column_names(X, "X")
     if not made_up or set(inputs) <= set(labels or ()):
         labels = inputs
-    settings = np.empty((len(y), 0)) if X is None else as_points(X, len(inputs), labels)
-    _, measured, _ = as_runs(X if hasattr(X, "columns") else at_least_one_column(settings), y)
+    controls = Inputs(len(inputs), labels or None, levels)
+    settings = np.empty((len(y), 0)) if X is None else controls.points(X)
+    _, measured, _ = as_runs(at_least_one_column(settings), matched_rows(X, y, "y"))
     require_room(len(measured), len(measured), f"Calibrating to {len(measured):,} measurements")
-    _require_squarable(settings, measured, labels)
-    return frozen(settings), frozen(measured), labels
+    require_squarable(settings, measured, labels)
+    warn_of_outliers(at_least_one_column(settings), measured)
+    return frozen(settings), frozen(measured), controls
 
 
 def _density(
-    code: Code, X: Array, y: Array, parameters: Mapping[Any, Any], discrepancy: Any, noise: Any
+    code: Code,
+    controls: Inputs,
+    X: Array,
+    y: Array,
+    parameters: Mapping[Any, Any],
+    discrepancy: Any,
+    noise: Any,
 ) -> Density:
     tables: list[Any] = [
         priors.quantiles(prior, f"The prior of {key!r}") for key, prior in parameters.items()
@@ -195,7 +209,7 @@ def _density(
             priors.quantiles(bias.sd, "sd") if priors.is_distribution(bias.sd) else bias.sd
         )
 
-    variances = None if priors.is_distribution(noise) else _noise_variances(noise, len(y))
+    variances = None if priors.is_distribution(noise) else noise_variances(noise, len(y))
     if variances is not None:
         if not discrepancy and not variances.all():
             raise ValueError(
@@ -209,6 +223,8 @@ def _density(
         tables.append(priors.sd_quantiles(noise, "noise"))
 
     family, seen = bias.correlation if discrepancy else Gaussian(0.0), at_least_one_column(X)
+    if discrepancy and controls.labels:
+        family = placed_families(None if family == Gaussian() else family, controls)[0]
     family._require_inputs(seen.shape[1])
     space = family._search_space(seen)
     tables += [bias._quantiles(coordinate) for coordinate in space.coordinates]
@@ -220,12 +236,6 @@ def _density(
 
 
 def _caution(result: Calibration) -> None:
-    if result.r_hat > LARGEST_R_HAT or result.effective_sample_size < FEWEST_EFFECTIVE:
-        warn(
-            f"The posterior is poorly explored: R-hat is {result.r_hat:.2f}, and the draws are "
-            f"worth {result.effective_sample_size:.0f} independent ones. Raise draws and warmup. "
-            "If that does not help, look in draws for separate values that fit equally well."
-        )
     if result._kept[0].discrepancy_sd or "noise sd" in result.draws:
         return
     # With a known noise and no discrepancy, nothing else can take up a misfit.

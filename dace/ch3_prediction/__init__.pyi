@@ -1,4 +1,5 @@
 # For type checkers: the names of __init__.py, and those that dace/_moved.py keeps here.
+from dace.ch3_prediction.emulator import Emulator
 from dace.ch3_prediction.estimation.prior import LengthPrior
 from dace.ch3_prediction.fitting import fit
 from dace.ch3_prediction.gradient_kriging import GradientKriging
@@ -23,6 +24,7 @@ from dace.models import (
 )
 
 __all__ = [
+    "Emulator",
     "BlindKriging",
     "CompositeKriging",
     "FunctionalKriging",

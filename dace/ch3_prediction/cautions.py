@@ -6,53 +6,88 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
-from dace._base.checks import warn
+from dace._base.messages import column_label, listed, warn
+from dace._base.suspicious import warn_of_outliers, warn_of_ties
+from dace._base.types import Array
 from dace.ch2_processes import Correlation
-from dace.ch3_prediction.data.runs import Runs, essential_runs
-from dace.ch3_prediction.kriging import Kriging
+from dace.ch3_prediction.data.runs import Runs
+from dace.ch3_prediction.estimation.likelihood import normal_deviance
+from dace.ch3_prediction.estimation.objective import count_unknowns
+from dace.ch3_prediction.solvers.cholesky import LARGEST_MISS, CholeskySolver
 
 
-def caution(model: Kriging, family: Correlation, unknowns: int) -> None:
-    """Warn as needed. `family` is what was asked for, and `unknowns` how much was estimated."""
-    runs = model._runs
-    caution_about_columns(runs, family)
+def caution(
+    solver: CholeskySolver,
+    family: Correlation,
+    variance: float | None = None,
+    *,
+    unknowns: int | None = None,
+    interpolates: bool = False,
+) -> None:
+    """Warn as needed. `family` and `variance` are as asked for, and leave so many `unknowns`."""
+    runs = solver.runs
+    unknowns = count_unknowns(runs, family, variance) if unknowns is None else unknowns
+    caution_about_runs(runs, family)
     if not runs.z.any():
-        what = "constant" if np.ptp(runs.y) == 0 else "fitted exactly by the trend"
-        warn(f"y is {what}, so nothing could be estimated about its variation.")
-    elif like_white_noise(model, unknowns):
+        warn_of_no_variation(runs)
+    elif like_white_noise(solver, unknowns):
         warn_of_white_noise(estimated=unknowns > 0)
-    elif model.jitter:
-        # Jitter acts like noise: the mean misses each run by jitter times that run's weight.
-        misses = model.jitter * np.abs(model._solution.weights) / runs.spread
-        if misses.max() > 1e-3:
-            warn(
-                f"The emulator misses row {runs.rows[misses.argmax()]} by {misses.max():.1%} of "
-                "the spread of y, because the correlation matrix is singular to working "
-                'precision. Try noise="fit", a rougher family or shorter correlation lengths.'
-            )
+    elif not interpolates:
+        advice = 'Try noise="fit", a rougher family or shorter correlation lengths.'
+        warn_of_misses(runs, solver.misses, advice)
 
 
-def caution_about_columns(runs: Runs, family: Correlation | None = None) -> None:
-    """Warn of inputs that say nothing. Without a `family`, the lengths are estimated."""
-    caution_about_headings(runs)
-    if not runs.constant_columns:
-        return
-    if family is None or {"theta", "scale"} & set(family._unknown()):
-        warn(f"X is constant in {runs.constant_columns}, which the emulator ignores.")
-    else:
-        warn(
-            f"X is constant in {runs.constant_columns}. Predictions at other values of it "
-            "rest on the given correlation alone."
-        )
+def like_white_noise(solver: CholeskySolver, unknowns: int) -> bool:
+    runs = solver.runs
+    if not unknowns:
+        # No run is correlated with any other, to speak of.
+        return not runs.noisy and solver.factors.log_det > -1e-6 and len(runs.y) > 2
+    return no_better_than_the_trend(
+        runs, solver.log_likelihood, solver.restricted, unknowns, lambda: solver.left_out()[0]
+    )
 
 
-def caution_about_headings(runs: Runs) -> None:
-    for name in runs.names or ():
+def caution_about_runs(runs: Runs, family: Correlation | None = None) -> None:
+    """Warn of data that say nothing, or mislead. Without a `family`, the lengths are estimated."""
+    names = runs.inputs.given_names
+    for name in names or ():
         if re.fullmatch(r"Unnamed: \d+", name):  # what pandas calls a column with no heading
             warn(
                 f"Column {name!r} of X is used as an input, but it had no heading and may hold "
                 "row numbers. Drop it, or read the file with pandas.read_csv(..., index_col=0)."
             )
+    warn_of_outliers(runs.X, runs.y, runs.rows)
+    if runs.joint:
+        return  # derivatives tell of directions in which the runs do not move
+    numeric = runs.inputs.numeric
+    estimated = family is None or {"theta", "scale"} & set(family._unknown())
+    if estimated:
+        warn_of_ties(runs.X[:, numeric], names, numeric)
+    constant = listed(column_label(j, names) for j in np.flatnonzero(np.ptp(runs.X, axis=0) == 0))
+    if constant and estimated:
+        warn(f"X is constant in {constant}, which the emulator ignores.")
+    elif constant:
+        warn(
+            f"X is constant in {constant}. Predictions at other values of it "
+            "rest on the given correlation alone."
+        )
+
+
+def warn_of_no_variation(runs: Runs) -> None:
+    constant = not np.ptp(runs.y) and not np.delete(runs.F @ runs.ordinary_beta, runs.values).any()
+    what = "constant" if constant else "fitted exactly by the trend"
+    warn(f"y is {what}, so nothing could be estimated about its variation.")
+
+
+def warn_of_misses(runs: Runs, misses: Array, advice: str) -> None:
+    """`misses` has the share of the spread by which each datum is missed."""
+    if misses.max() > LARGEST_MISS:
+        row = runs.rows[np.searchsorted(runs.values, misses.argmax(), side="right") - 1]
+        what, of = ("the value or gradient in ", "the data") if runs.joint else ("", "y")
+        warn(
+            f"The emulator misses {what}row {row} by {misses.max():.1%} of the spread of {of}, "
+            f"because the correlation matrix is singular to working precision. {advice}"
+        )
 
 
 def warn_of_white_noise(estimated: bool = True) -> None:
@@ -67,26 +102,15 @@ def warn_of_white_noise(estimated: bool = True) -> None:
     )
 
 
-def like_white_noise(model: Kriging, unknowns: int) -> bool:
-    if not unknowns:
-        # No run is correlated with any other, to speak of.
-        return not np.any(model.noise) and model._solver.log_det > -1e-6 and len(model.y) > 2
-    restricted = model.method != "ml"
-    return no_better_than_the_trend(
-        model._runs, model.log_likelihood, restricted, unknowns, lambda: model.loo().rmse
-    )
-
-
 def no_better_than_the_trend(
-    runs: Runs, log_likelihood: float, restricted: bool, unknowns: int, rmse: Callable[[], float]
+    runs: Runs, log_likelihood: float, restricted: bool, unknowns: int, errors: Callable[[], Array]
 ) -> bool:
-    """Judge a fit by its likelihood, and if need be by its leave-one-out `rmse`."""
+    """Judge a fit by its likelihood, and if need be by its leave-one-out `errors`."""
     n, p = runs.F.shape
     freedom = n - p if restricted else n
-    white = -freedom / 2 * (np.log(2 * np.pi * n * runs.spread**2 / freedom) + 1)
-    significant = 2 * (log_likelihood - white) > chdtri(unknowns, 0.001)
-    if significant or len(essential_runs(runs)):
+    white = normal_deviance(freedom, np.log(n * runs.spread**2 / freedom), 0.0, freedom)
+    if 2 * log_likelihood + white > chdtri(unknowns, 0.001) or len(runs.essential):
         return False
     # Few runs are never significant, so ask also whether the fit predicts what the trend does not.
     trend_alone = runs.spread * n / (n - p)
-    return rmse() > 0.7 * trend_alone
+    return bool(np.sqrt(np.mean(errors() ** 2)) > 0.7 * trend_alone)

@@ -1,25 +1,36 @@
 """Kriging of values and first derivatives (Morris, Mitchell and Ylvisaker 1993, section 1)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import column_label, listed, require_room, warn
-from dace._base.types import Array
+from dace._base.checks import as_generator
+from dace._base.labels import matched_rows
+from dace._base.messages import column_label, listed, warn
+from dace._base.progress import Progress, in_blocks
+from dace._base.types import Array, IntArray
+from dace._store.records import Plain, plain
 from dace.ch2_processes import Correlation
-from dace.ch2_processes.derivatives import blocks
-from dace.ch3_prediction.cautions import caution_about_headings
-from dace.ch3_prediction.data.gradients import GradientRuns
-from dace.ch3_prediction.data.runs import essential_runs
-from dace.ch3_prediction.estimation.gradient_objective import whole_run_errors
-from dace.ch3_prediction.kriging import Kriging, _slices
+from dace.ch3_prediction.cautions import caution_about_runs, warn_of_misses, warn_of_no_variation
+from dace.ch3_prediction.data.gradients import GradientRuns, prepare_with_gradients
+from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.estimation.estimate import estimate
+from dace.ch3_prediction.estimation.settings import Settings
+from dace.ch3_prediction.kriging import Kriging
+from dace.ch3_prediction.solvers.cholesky import CholeskySolver
+
+# Gradients contradict the values if they make the leave-one-out error this many times larger,
+# and are this many standard deviations from the slopes that the values alone suggest.
+HARM, SURPRISE = 2.0, 4.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GradientKriging(Kriging):
+class GradientKriging(Kriging, kind="gradient kriging"):
     """The `Kriging` that `dace.fit(X, y, gradients=...)` returns.
 
     The predictor is unchanged but for its ingredients: the data are n (d + 1) values and
@@ -28,11 +39,13 @@ class GradientKriging(Kriging):
     units in which they were given. `loo` leaves out a run's derivatives along with its value.
     """
 
-    _runs: GradientRuns
+    @property
+    def _runs(self) -> GradientRuns:
+        return cast(GradientRuns, self._cholesky.runs)
 
     @property
     def gradients(self) -> Array:
-        """The (n, d) derivatives at the runs, as they were given."""
+        """The (n, d) derivatives at the runs, as they were given; NaN where there is none."""
         return self._runs.gradients
 
     def weights(self, X: ArrayLike) -> Array:
@@ -45,80 +58,103 @@ class GradientKriging(Kriging):
     def joint_weights(self, X: ArrayLike) -> Array:
         """The (m, n, 1 + d) weights on each run's value and then on its derivatives.
 
-        `model(X)` is `np.tensordot(weights, np.column_stack([model.y, model.gradients]))`.
+        `model(X)` is `np.tensordot(weights, np.column_stack([model.y, model.gradients]))`. A
+        derivative that was not given has no weight.
         """
-        points, runs, (n, d) = self._points(X), self._runs, self.X.shape
-        require_room(len(points), n * (d + 1), "The weights")
-        result = np.zeros((len(points), n, d + 1))
-        for rows, r, f in self._blocks(points):
-            result[rows, :, runs.used] = self._solver.predictor_weights(r, f).reshape(len(f), n, -1)
+        on_data, runs = super().weights(X), self._runs
+        result = np.zeros((len(on_data), *runs.used.shape))
+        result[:, runs.used] = on_data
         return result * np.append(1.0, runs.units)
 
-    def gradient(self, X: ArrayLike) -> Array:
-        """The (m, d) partial derivatives of the mean at points `X`; at the runs, those given."""
-        points, runs, (n, d) = self._points(X), self._runs, self.X.shape
-        weights, result = self._solution.weights.reshape(n, -1), np.empty(points.shape)
-        for rows in _slices(len(points), max(2**18 // (n * (d + 1) ** 2), 1)):
-            dr = blocks(self.correlation, points[rows], self.X, runs.units)[1:, runs.used]
-            result[rows] = np.einsum("pqmn,nq->mp", dr, weights) / runs.units
-            result[rows] += self._solution.beta @ runs.basis.gradient(points[rows])
-        return result
+    def gradient_at(self, points: Array) -> Array:
+        size = max(2**18 // (self._runs.used.size * (self.inputs.size + 1)), 1)
+        return np.vstack(
+            [self._solver.slopes(points[rows]) for rows in in_blocks(len(points), size)]
+        )
 
-    @cached_property
-    def _left_out(self) -> tuple[Array, Array]:
-        errors, covariances = whole_run_errors(self._solver, self._solution.weights, len(self.y))
-        return errors[:, 0], np.sqrt(covariances[:, 0, 0])
+    def refit(self, X: ArrayLike, y: ArrayLike, gradients: ArrayLike | None = None) -> Kriging:
+        """The model fitted in the same way to other runs `X` and `y`, and any `gradients`."""
+        noise, given = self._noise_for_refit(), self._with_our_inputs(X, y)
+        if gradients is None:
+            return Kriging._fit(prepare(*given, self.trend, noise), self._settings, as_generator(0))
+        gradients = matched_rows(X, gradients, "gradients")
+        runs = prepare_with_gradients(*given, gradients, self.trend, noise, self.correlation)
+        return self._fit(runs, self._settings, as_generator(0))
 
-    def _correlations(self, points: Array) -> Array:
-        require_room(len(points), len(self._runs.z), "The correlations with the data")
-        array = blocks(self.correlation, points, self.X, self._runs.units, slopes=False)
-        return self._runs.matrix(array)
+    def _refit_rows(self, kept: IntArray) -> Kriging:
+        noise = "fit" if self._runs.noise is None else self._runs.noise[kept]
+        given = self.inputs.coded(self.X[kept]), self.y[kept], self.gradients[kept]
+        runs = prepare_with_gradients(*given, self.trend, noise, self.correlation)
+        return self._fit(replace(runs, rows=self.rows[kept]), self._settings, as_generator(0))
 
-    def _blocks(self, points: Array) -> Iterator[tuple[slice, Array, Array]]:
-        for rows in _slices(len(points), max(2**16 // len(self._runs.z), 64)):
-            yield rows, self._correlations(points[rows]), self._runs.basis(points[rows])
+    def _blocks(self, points: Array) -> Iterator[slice]:
+        return in_blocks(len(points), max(2**16 // len(self._runs.z), 64))
+
+    def _record(self) -> Plain:
+        return super()._record() | {"gradients": plain(self.gradients)}
+
+    @classmethod
+    def _checked(cls, solver: CholeskySolver, settings: Settings) -> Kriging:
+        model = cls._of(solver, settings)
+        runs = model._runs
+        caution_about_runs(runs)
+        _warn_of_ignored(runs, settings.families(runs.inputs)[0])
+        if not runs.z.any():
+            warn_of_no_variation(runs)
+        elif not _warn_of_contradiction(model):
+            advice = "Check the gradients, or try a rougher family or shorter correlation lengths."
+            warn_of_misses(runs, solver.misses, advice)
+        return model
 
 
-def caution_with_gradients(model: GradientKriging, family: Correlation) -> None:
-    """Warn about a fit that succeeded but should not be trusted blindly."""
-    runs, d = model._runs, model.X.shape[1]
-    ignored = np.setdiff1d(np.arange(d), runs.used - 1)
-    varies = np.ptp(runs.X, axis=0) > 0
+def _warn_of_ignored(runs: GradientRuns, family: Correlation) -> None:
+    def named(columns: np.ndarray) -> str:
+        return listed(column_label(j, runs.inputs.given_names) for j in np.flatnonzero(columns))
 
-    def named(columns: Array) -> str:
-        return listed(column_label(int(j), runs.names) for j in columns)
-
-    caution_about_headings(runs)
-    if constant := named(ignored[~varies[ignored]]):
+    ignored, varies = ~runs.used[:, 1:].any(axis=0), np.ptp(runs.X, axis=0) > 0
+    if constant := named(ignored & ~varies):
         warn(f"X is constant in {constant}, which the emulator ignores, with its gradients.")
-    if unused := named(ignored[varies[ignored] & runs.gradients[:, ignored].any(axis=0)]):
+    if unused := named(ignored & varies & np.nan_to_num(runs.gradients).any(axis=0)):
         warn(f"{family!r} does not vary with {unused}, so the gradients there are not used.")
-    if not runs.z.any():
-        what = "fitted exactly by the trend" if runs.gradients.any() else "constant"
-        warn(f"y is {what}, so nothing could be estimated about its variation.")
-    elif _predicts_little(model):
+
+
+def _warn_of_contradiction(model: GradientKriging) -> bool:
+    """Right derivatives help to predict the values. Warn if these do harm, and say whether so."""
+    runs, (n, d) = model._runs, model.X.shape
+    if n < 5 or not np.ptp(runs.y) or len(runs.essential):
+        return False
+    check = "Check that gradients holds the derivatives of y in the units of X, column by column"
+    left_out = model.loo()
+    if n >= d + 3 and left_out.q2 < 1 - 1e-6 and (where := _disagreement(model, left_out.rmse)):
+        warn(f"The gradients contradict the values of y, most of all in {where}. {check}.")
+    elif n >= 6 and not runs.noisy and left_out.q2 < 0.2:
         warn(
-            "The runs predict each other little better than their mean does. Check that "
-            "gradients holds the derivatives of y in the units of X, column by column; if it "
+            f"The runs predict each other little better than their mean does. {check}; if it "
             "does, add runs or transform y."
         )
-    elif model.jitter:
-        # Jitter acts like noise: each datum is missed by its jitter times its weight.
-        variances = blocks(model.correlation, runs.X[:1], runs.X[:1], runs.units)[:, :, 0, 0]
-        weights = model._solution.weights.reshape(len(runs.y), -1)
-        misses = model.jitter * np.abs(weights * variances.diagonal()[runs.used]).max(axis=1)
-        if misses.max() > 1e-3 * runs.spread:
-            warn(
-                f"The emulator misses the value or gradient in row {runs.rows[misses.argmax()]} "
-                f"by {misses.max() / runs.spread:.1%} of the spread of the data, because the "
-                "correlation matrix is singular to working precision. Check the gradients, or "
-                "try a rougher family or shorter correlation lengths."
-            )
-
-
-def _predicts_little(model: GradientKriging) -> bool:
-    """Whether leave-one-out is little better than the mean, with enough runs to tell."""
-    runs = model._runs
-    if len(runs.y) < 6 or np.any(model.noise) or not np.ptp(runs.y) or len(essential_runs(runs)):
+    else:
         return False
-    return model.loo().q2 < 0.2
+    return True
+
+
+def _disagreement(model: GradientKriging, rmse: float) -> str:
+    """Where the derivatives are farthest from the slopes of the values alone, if too far."""
+    runs, noise = model._runs, model._runs.noise
+    values = prepare(model.inputs.coded(model.X), model.y, 0, "fit" if noise is None else noise)
+    alone = estimate(values, Settings(), as_generator(0), Progress("checking the gradients"))
+    if rmse < HARM * np.sqrt(np.mean(alone.left_out()[0] ** 2)):
+        return ""
+    scores = np.zeros(model.X.shape)
+    for j in np.flatnonzero(np.ptp(model.X, axis=0)):
+        step = 0.02 * runs.units * (np.arange(len(runs.units)) == j)
+        up, down = (alone.predict(model.X + h)[1] for h in (step, -step))
+        share = up.share() + down.share() - 2 * alone.shares(up, down).diagonal()
+        sd = np.sqrt(alone.variance * np.maximum(share, 0.0) + alone.resolution) / (2 * step[j])
+        gaps = model.gradients[:, j] - alone.slopes(model.X)[:, j]
+        scores[:, j] = np.where(runs.used[:, j + 1], gaps, 0) / (
+            sd + 0.01 * model.y.std() / runs.units[j]
+        )
+    row, j = np.unravel_index(np.abs(scores).argmax(), scores.shape)
+    if np.sqrt(np.mean(scores[:, j] ** 2)) < SURPRISE:
+        return ""
+    return f"{column_label(int(j), runs.inputs.given_names)} at row {runs.rows[row]}"

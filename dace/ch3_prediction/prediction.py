@@ -1,12 +1,13 @@
 """What an emulator returns: predictions at new points, and at runs left out one by one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from dace._base.checks import as_number
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, IntArray
 
 
@@ -32,14 +33,21 @@ class Prediction:
         half = -ndtri((1 - as_number(level, "level", 0, 1)) / 2) * self.sd
         return self.mean - half, self.mean + half
 
+    def quantile(self, probability: float) -> Array:
+        """At each point, the value that the output stays below with this `probability`."""
+        return self.mean + ndtri(as_number(probability, "probability", 0, 1)) * self.sd
+
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=6, edgeitems=2, linewidth=200):
             return f"Prediction(mean={self.mean}, sd={self.sd})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LeaveOneOut(Prediction):
-    """Each run predicted from all the others, with beta refitted and the other estimates kept.
+class LeaveOneOut(Tabulated, Prediction):
+    """Each run predicted from those at all other sites.
+
+    Where there is a closed form, beta is refitted and the other estimates are kept. With several
+    outputs, `rmse`, `q2` and `coverage` have a value for each.
 
     Attributes
     ----------
@@ -59,36 +67,38 @@ class LeaveOneOut(Prediction):
     @property
     def standardized(self) -> Array:
         """Residuals over their standard deviations: about standard normal if the model holds."""
-        return np.divide(self.residuals, self.sd, out=np.zeros(len(self.y)), where=self.sd > 0)
+        return np.divide(self.residuals, self.sd, out=np.zeros(self.y.shape), where=self.sd > 0)
 
     @property
-    def rmse(self) -> float:
+    def rmse(self) -> Any:
         """The root mean square of the residuals."""
-        return float(np.sqrt(np.mean(self.residuals**2)))
+        return _by_output(np.sqrt(np.mean(self.residuals**2, axis=0)))
 
     @property
-    def q2(self) -> float:
+    def q2(self) -> Any:
         """The share of the variance of y that is predicted: 1 is perfect, 0 or less useless."""
-        return 1 - self.rmse**2 / float(self.y.var()) if np.ptp(self.y) else 1.0
+        variance = np.where(np.ptp(self.y, axis=0) > 0, self.y.var(axis=0), np.inf)
+        return _by_output(1 - self.rmse**2 / variance)
 
-    def coverage(self, level: float = 0.95) -> float:
+    def coverage(self, level: float = 0.95) -> Any:
         """The share of the runs inside their own leave-one-out interval of this `level`."""
         low, high = self.interval(level)
-        return float(np.mean((low <= self.y) & (self.y <= high)))
+        return _by_output(np.mean((low <= self.y) & (self.y <= high), axis=0))
 
-    def _table(self) -> Table:
-        worst = np.abs(self.standardized).argmax()
-        inside = round(self.coverage() * len(self.y))
+    def _tables(self) -> list[Table]:
+        def span(values: Any, spec: str) -> str:
+            return " to ".join(dict.fromkeys(format(f(values), spec) for f in (np.min, np.max)))
+
+        worst = np.unravel_index(np.abs(self.standardized).argmax(), self.y.shape)
+        surprise, n = f"{self.standardized[worst]:+.1f} sd", len(self.y)
         rows = [
-            ("leave-one-out RMSE", f"{self.rmse:.3g}"),
-            ("leave-one-out Q²", f"{self.q2:.4f}"),
-            ("inside 95% intervals", f"{inside} of {len(self.y)}"),
-            ("largest surprise", f"{self.standardized[worst]:+.1f} sd, in row {self.rows[worst]}"),
+            ("leave-one-out RMSE", span(self.rmse, ".3g")),
+            ("leave-one-out Q²", span(self.q2, ".4f")),
+            ("inside 95% intervals", f"{span(self.coverage() * n, '.0f')} of {n}"),
+            ("largest surprise", f"{surprise}, in row {self.rows[worst[0]]}"),
         ]
-        return table((), rows)
+        return [table((), rows)]
 
-    def __repr__(self) -> str:
-        return repr(self._table())
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+def _by_output(values: Any) -> Any:
+    return values if np.ndim(values) else float(values)

@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 
 from dace._base.checks import as_choice, as_flag, as_generator, as_number
 from dace._base.progress import Progress
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array
 from dace.ch2_processes import Correlation, Gaussian
 from dace.ch2_processes.correlation import as_correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.cautions import caution
 from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.estimation.estimate import solve
 from dace.ch3_prediction.estimation.objective import Objective
 from dace.ch3_prediction.estimation.search import Minimum, Problem, descend, search
-from dace.ch3_prediction.fitting import assemble
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.ch3_prediction.kriging import Kriging
 
 
@@ -36,7 +37,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StepwiseFit:
+class StepwiseFit(Tabulated):
     """The final model, and the steps that led to it. Inputs in no step share one length.
 
     Attributes
@@ -48,16 +49,10 @@ class StepwiseFit:
     model: Kriging
     steps: tuple[Step, ...]
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         names = self.model.input_names
         rows = [(k + 1, names[step.column], step.gain) for k, step in enumerate(self.steps)]
-        return table(("step", "input freed", "gain in 2 log L"), rows, ".1f")
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table(("step", "input freed", "gain in 2 log L"), rows, ".1f")]
 
 
 def fit_stepwise(
@@ -104,9 +99,9 @@ def fit_stepwise(
         with Progress("stepwise search") as progress:
             point, steps = _steps(objective, threshold, refit, progress)
         estimate = objective.estimate(point)
-    model = assemble(runs, estimate, trend, method)
-    caution(model, family, 1 + len(steps))
-    return StepwiseFit(model, tuple(steps))
+    solver = solve(runs, estimate, method)
+    caution(solver, family, unknowns=1 + len(steps))
+    return StepwiseFit(Kriging._of(solver, Settings(family, method)), tuple(steps))
 
 
 def _steps(

@@ -1,18 +1,14 @@
-"""What a fitted model shows of itself."""
+"""What a `Kriging` shows of itself."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from dace._base.checks import listed
 from dace._base.tables import Table, table
-from dace.ch3_prediction.data.runs import essential_runs
-
-if TYPE_CHECKING:
-    from dace.ch3_prediction.kriging import Kriging
 
 
-def summary(model: "Kriging") -> list[Table]:
+def summary(model: Any, *remarks: tuple[str, str]) -> list[Table]:
     """The estimates and their accuracy, then a row for each input if it has its own parameters."""
     n, d = model.X.shape
     parameters = model.correlation._parameters()
@@ -29,7 +25,10 @@ def summary(model: "Kriging") -> list[Table]:
         for value, term in zip(model.beta, model.trend_terms, strict=True)
     ]
     trend = " + ".join(terms).replace("+ -", "- ") if len(terms) <= 6 else f"{len(terms)} terms"
-    runs = f"{n} runs" + ("" if model.gradients is None else " with gradients")
+    runs = f"{n} runs"
+    if model.gradients is not None:
+        known = np.isfinite(model.gradients).sum()
+        runs += " with gradients" if known == n * d else f" with {known} of {n * d} derivatives"
     rows = [
         ("Kriging", f"{runs}, {d} input{'s' * (d > 1)}, method {model.method!r}"),
         ("correlation", correlation),
@@ -41,12 +40,12 @@ def summary(model: "Kriging") -> list[Table]:
         rows.append(("noise sd", f"{low:.3g}" + (f" to {high:.3g}" if high > low else "")))
     kind = "log-likelihood" if model.method == "ml" else "restricted log-likelihood"
     rows += [(kind, f"{model.log_likelihood:.2f}")]
-    rows += [("jitter", f"{model.jitter:.1e}" if model.jitter else "none"), *model._remarks]
-    essential = essential_runs(model._runs)
+    rows += [("jitter", f"{model.jitter:.1e}" if model.jitter else "none"), *remarks]
+    essential = model._runs.essential
     if len(essential):
         rows.append(("leave-one-out", f"undefined: the trend needs row {listed(essential)}"))
     else:
-        rows += [(label, value) for label, value in model.loo()._table().rows]
+        rows += [(label, value) for label, value in model.loo()._tables()[0].rows]
     if not per_input:
         return [table((), rows)]
     columns = [model.input_names, np.ptp(model.X, axis=0), *per_input.values()]

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from dace._base.checks import as_number
+from dace._base.checks import as_flag, as_number
 from dace._base.types import Array
 from dace.ch3_prediction import Kriging
 from dace.ch4_bayes.distributions import StudentT
-from dace.ch4_bayes.ingredients import error_parts, sum_of_squares, whitened_estimate
 from dace.ch4_bayes.priors import BetaPrior, VariancePrior
 
 
@@ -27,6 +26,7 @@ def predictive(
     beta_prior: BetaPrior | None = None,
     variance_prior: VariancePrior | None = None,
     variance: float | None = None,
+    observed: bool = False,
 ) -> StudentT:
     """The distribution of the noise-free output at (m, d) points, given the runs.
 
@@ -40,6 +40,7 @@ def predictive(
     beta_prior : a `BetaPrior`; by default, flat.
     variance_prior : a `VariancePrior`; by default, Jeffreys' prior 1 / sigma^2.
     variance : the process variance, if it is known.
+    observed : True for a new run, with its noise.
 
     Returns
     -------
@@ -50,13 +51,16 @@ def predictive(
     model = as_model(model)
     variance = None if variance is None else as_number(variance, "variance", 0, np.inf)
     _check_priors(beta_prior, variance_prior, variance)
-    points, (n, p) = model._points(X), model._solver.Q.shape
-    update = None if beta_prior is None else _update(model, beta_prior, variance)
+    points, (n, p) = model._points(X), model._runs.F.shape
+    T, estimate, squares = model._solver.trend_estimate()
+    update = None if beta_prior is None else _update(model, T, estimate, beta_prior, variance)
     location, share = _location_and_share(model, points, update)
+    if as_flag(observed, "observed"):
+        share += np.mean(model._cholesky.nugget)
     if variance is not None:
         return StudentT(location, np.sqrt(variance * share), np.inf)
 
-    squares, df = sum_of_squares(model), float(n - p)  # Q^2 and nu of case (4)
+    df = float(n - p)  # with `squares`, the nu and Q^2 of case (4)
     if update is not None:
         squares, df = squares + float(update.trust @ update.gaps**2), df + p
     if variance_prior is not None:
@@ -96,13 +100,14 @@ class _Update:
     doubt: Array  # 1 - trust, without the cancellation
 
 
-def _update(model: Kriging, prior: BetaPrior, variance: float | None) -> _Update:
+def _update(
+    model: Kriging, T: Array, estimate: Array, prior: BetaPrior, variance: float | None
+) -> _Update:
     mean, root = prior._mean_and_root(model.trend_terms)
     if variance is not None and not prior.relative:
         root = root / np.sqrt(variance)
     # The solver's beta is for scaled terms, and the prior is for the user's.
     to_user = model._runs.basis.in_user_units(np.eye(len(mean)))
-    T, estimate = whitened_estimate(model)
     axes, spreads, _ = np.linalg.svd(T @ solve_triangular(to_user, root))
     gaps = axes.T @ (T @ solve_triangular(to_user, mean) - estimate)
     lengths = np.hypot(1, spreads)
@@ -114,7 +119,10 @@ def _location_and_share(
 ) -> tuple[Array, Array]:
     """The centre (eq. 4.1.4), and the variance over that of the process (eq. 4.1.12)."""
     location, share = np.empty(len(points)), np.empty(len(points))
-    for rows, blup, unexplained, U in error_parts(model, points):
+    for rows in model._blocks(points):
+        blup, errors = model._solver.predict(points[rows])
+        size = np.exp(errors.log_size)
+        unexplained, U = errors.share(plug_in=True) * size**2, errors.U * size
         if update is not None:
             U = update.axes.T @ U
             blup += (update.trust * update.gaps) @ U

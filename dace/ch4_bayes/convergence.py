@@ -5,14 +5,22 @@ in half, so that a drift counts as disagreement, and draws are replaced by the n
 their ranks, so that it does not matter whether a parameter or its logarithm is examined.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dace._base.checks import as_finite
+from dace._base.messages import counted, listed, warn
+from dace._base.tables import Table, table
 from dace._base.types import Array
+from dace._store.records import Plain, Record, plain
 
 SHORTEST_CHAIN = 8
+# Chains worth 200 independent draws differ by chance about as much as this R-hat allows.
+FEWEST_EFFECTIVE, LARGEST_R_HAT = 200, 1.02
 
 
 def r_hat(chains: ArrayLike) -> float:
@@ -62,3 +70,44 @@ def _variances(draws: Array) -> tuple[float, float]:
     """The variance within a chain, and that of the distribution judging by all the chains."""
     within = draws.var(axis=1, ddof=1).mean()
     return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(ddof=1)
+
+
+def chain_tables(
+    heading: list[tuple[str, str]], draws: Mapping[str, Array], title: str, spec: str
+) -> list[Table]:
+    """A result's `heading`, and then each unknown's quantiles and how well its chains mixed."""
+    chains, length = next(iter(draws.values())).shape
+    rows = [
+        (name, *np.quantile(x, [0.05, 0.5, 0.95]), r_hat(x), effective_sample_size(x))
+        for name, x in draws.items()
+    ]
+    header = (title, "5%", "median", "95%", "R-hat", "effective draws")
+    size = "draws", f"{counted(chains, 'chain')} of {length}"
+    return [table((), [*heading, size]), table(header, rows, ["", spec, spec, spec, ".2f", ".0f"])]
+
+
+def mixing(points: Array, advice: str) -> dict[str, Any]:
+    """The worst R-hat and effective size of (chains, length, unknowns) draws; warns if poor."""
+    by_unknown, problems = np.moveaxis(points, -1, 0), []
+    largest, fewest = max(map(r_hat, by_unknown)), min(map(effective_sample_size, by_unknown))
+    if largest > LARGEST_R_HAT:
+        problems.append(f"the chains disagree (R-hat {largest:.2f})")
+    if fewest < FEWEST_EFFECTIVE:
+        problems.append(f"the draws are worth only {fewest:.0f} independent ones")
+    if problems:
+        warn(
+            f"The posterior is poorly explored: {listed(problems)}. Raise draws and warmup. If "
+            f"that does not help, {advice}."
+        )
+    return {"r_hat": largest, "effective_sample_size": fewest}
+
+
+def write_mixing(result: Any) -> Plain:
+    return {
+        "r_hat": plain(result.r_hat),
+        "effective_sample_size": plain(result.effective_sample_size),
+    }
+
+
+def read_mixing(record: Record) -> dict[str, Any]:
+    return {key: record.number(key, 0, np.inf, "[]") for key in ("r_hat", "effective_sample_size")}

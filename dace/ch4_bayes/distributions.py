@@ -1,7 +1,7 @@
 """Predictive distributions at m points: Student's t, and equal mixtures of several."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -241,3 +241,20 @@ def _mixture_quantile(parts: StudentT, probability: float) -> Array:
         moved[active] = np.abs(y[active] - at)
         active = active[moved[active] > tolerance[active]]
     return y
+
+
+def mixed_moments(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The mean and variance of an equal mixture, from each component's (mean, variance)."""
+    means, variances = np.stack(parts, axis=1)
+    return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+
+
+def mixed_covariance(parts: Iterable[tuple[Array, Array, Array]]) -> Array:
+    """The same for a covariance, from each one's means at two sets of points and covariance."""
+    first, second, total = [], [], np.zeros(())
+    for a, b, covariance in parts:
+        first.append(a)
+        second.append(b)
+        total = total + covariance
+    left, right = (np.array(means) - np.mean(means, axis=0) for means in (first, second))
+    return (total + left.T @ right) / len(first)

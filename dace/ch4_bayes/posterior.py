@@ -4,37 +4,56 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_count, as_generator, as_number, frozen, listed, require_room, warn
+from dace._base.checks import (
+    as_count,
+    as_flag,
+    as_generator,
+    frozen,
+    require_room,
+    warn,
+)
+from dace._base.labels import Coded
 from dace._base.progress import tracked
-from dace._base.tables import Table, table
-from dace._base.types import Array, Names, Seed
-from dace._store.records import Plain
-from dace.ch2_processes.correlation import Correlation, as_correlation
+from dace._base.tables import Table
+from dace._base.types import Array, IntArray, Seed
+from dace._store import registry
+from dace._store.records import Plain, Record
+from dace.ch2_processes.correlation import Correlation
+from dace.ch2_processes.saving import read_family, write_correlation
 from dace.ch3_prediction import Kriging, LengthPrior
 from dace.ch3_prediction.data.runs import Runs
-from dace.ch3_prediction.estimation.objective import Estimate
+from dace.ch3_prediction.estimation.estimate import solve
+from dace.ch3_prediction.estimation.objective import Estimate, Objective
 from dace.ch3_prediction.estimation.search import Problem
-from dace.ch3_prediction.fitting import _objective, assemble
-from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
-from dace.ch3_prediction.saveable import Saveable
+from dace.ch3_prediction.estimation.settings import Settings, without_lengths
+from dace.ch3_prediction.on_runs import OnRuns
+from dace.ch3_prediction.products import Terms
+from dace.ch3_prediction.qualitative_kriging import kriging_for
+from dace.ch3_prediction.solvers.solver import Solver
 from dace.ch4_bayes.conjugate import as_model, predictive
-from dace.ch4_bayes.convergence import SHORTEST_CHAIN, effective_sample_size, r_hat
-from dace.ch4_bayes.distributions import Mixture, StudentT, mixture
+from dace.ch4_bayes.convergence import (
+    SHORTEST_CHAIN,
+    chain_tables,
+    mixing,
+    read_mixing,
+    write_mixing,
+)
+from dace.ch4_bayes.distributions import Mixture, StudentT, mixed_covariance, mixed_moments, mixture
+from dace.ch4_bayes.draws import named_draws, read_estimates, write_estimates
 from dace.ch4_bayes.marginal import Marginal
 from dace.ch4_bayes.sampler import run_chains
 
 COMPONENTS = 200  # how many draws a prediction mixes, unless told
-# Chains worth 200 independent draws differ by chance about as much as this R-hat allows.
-FEWEST_EFFECTIVE, LARGEST_R_HAT = 200, 1.02
+INTEGRATED = 32  # and how many are integrated over, for a sensitivity analysis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Saveable):
+class Posterior(OnRuns, kind="posterior"):
     """An emulator that averages over the correlation parameters, made by `sample_posterior`.
 
     Calling it gives the posterior means, so it can go wherever a simulator can.
@@ -53,21 +72,7 @@ class Posterior(Saveable):
     effective_sample_size: float
     _model: Kriging
     _estimates: tuple[Estimate, ...]
-
-    @property
-    def X(self) -> Array:
-        """The (n, d) runs, without noise-free repeats."""
-        return self._model.X
-
-    @property
-    def y(self) -> Array:
-        """The n outputs at `X`."""
-        return self._model.y
-
-    @property
-    def input_names(self) -> Names:
-        """A data frame's column names, or x1, x2, ..."""
-        return self._model.input_names
+    _options: dict[str, Any] | None = None  # of `sample_posterior`; a file cannot hold a prior
 
     def models(self, count: int) -> tuple[Kriging, ...]:
         """A `Kriging` model for each of `count` draws, evenly spaced along the chains.
@@ -77,7 +82,7 @@ class Posterior(Saveable):
         return self._models(count, "count")
 
     def _models(self, count: int, argument: str) -> tuple[Kriging, ...]:
-        total, n = len(self._estimates), len(self._model._solver.L)
+        total, n = len(self._estimates), len(self._runs.z)
         if as_count(count, argument) > total:
             raise ValueError(
                 f"{argument} is {count}, but there are only {total} draws. Sample more of them."
@@ -86,45 +91,95 @@ class Posterior(Saveable):
         chosen = [self._estimates[(2 * k + 1) * total // (2 * count)] for k in range(count)]
         return tuple(self._assembled(estimate) for estimate in tracked(chosen, "models", "draws"))
 
-    def __call__(self, X: ArrayLike) -> Array:
-        """The posterior means at (m, d) points `X`."""
-        points = self._model._points(X)
-        total = np.zeros(len(points))
-        for model in tracked(self._usual_models, "predicting", "draws"):
-            total += model(points)
-        return total / len(self._usual_models)
-
-    def predict(self, X: ArrayLike, *, draws: int | None = None) -> Mixture:
-        """The distribution of the noise-free output at (m, d) points `X` (eq. 4.1.19).
+    def predict(self, X: ArrayLike, *, draws: int | None = None, observed: bool = False) -> Mixture:  # type: ignore[override]
+        """The distribution of the output at (m, d) points `X` (eq. 4.1.19).
 
         It mixes the t distributions of this many `draws` of the parameters: by default 200, or
-        fewer if there are fewer or if so many models would take more than a gigabyte.
+        fewer if there are fewer or if so many models would take more than a gigabyte. With
+        `observed` it is for a new run, with its noise.
         """
-        points = frozen(self._model._points(X))
+        points, observed = frozen(self._points(X)), as_flag(observed, "observed")
         models = self._usual_models if draws is None else self._models(draws, "draws")
-        return mixture(_Components(models, points, self._has_variance), len(points), len(models))
+        return mixture(
+            _Components(models, points, self._has_variance, observed), len(points), len(models)
+        )
 
-    def sample_paths(self, X: ArrayLike, count: int = 1, *, rng: Seed = None) -> Array:
-        """Draws of the noise-free output at m points jointly, as a (count, m) array.
+    def mean_at(self, points: Array) -> Array:
+        return np.mean([model.mean_at(points) for model in self._usual_models], axis=0)
 
-        Parameters
-        ----------
-        X : the points, in the units of the runs. A data frame's columns are matched by name.
-        count : how many draws to make.
-        rng : a seed or a NumPy Generator; None gives new draws each time.
-        """
-        points, generator = self._model._points(X), as_generator(rng)
-        require_room(as_count(count, "count"), len(points), "The paths")
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        parts = (model.moments_at(points) for model in self._usual_models)
+        return mixed_moments([(mean, self._widening * variance) for mean, variance in parts])
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        def part(solver: Solver) -> tuple[Array, Array, Array]:
+            a, b, covariance = solver.joint(first, second)
+            return a, b, self._widening * covariance
+
+        return mixed_covariance(part(model._solver) for model in self._usual_models)
+
+    def noise_at(self, points: Array) -> Array:
+        return self._widening * np.mean([m.noise_at(points) for m in self._usual_models], axis=0)
+
+    @property
+    def noise_of_runs(self) -> Array:
+        return self.noise_at(self.X) if self._runs.noise is None else self._runs.noise
+
+    @property
+    def resolution(self) -> float:
+        return float(np.mean([model.resolution for model in self._usual_models]))
+
+    def gradient_at(self, points: Array) -> Array:
+        return np.mean([model.gradient_at(points) for model in self._usual_models], axis=0)
+
+    def paths_at(self, points: Array, count: int, generator: np.random.Generator) -> Array:
         chosen = generator.integers(len(self._usual_models), size=count)
-        paths = np.empty((count, len(points)))
+        paths, df = np.empty((count, len(points))), self._freedom
         for k in tracked(np.unique(chosen).tolist(), "drawing", "models"):
             model, size = self._usual_models[k], int(np.sum(chosen == k))
-            mean, df = model(points), np.subtract(*model._solver.Q.shape)
-            errors = model.sample_paths(points, size, rng=generator) - mean
-            if not self._has_variance:  # each path has its own draw of the variance
+            mean = model.mean_at(points)
+            errors = model.paths_at(points, size, generator) - mean
+            if df < np.inf:  # each path has its own draw of the variance
                 errors *= np.sqrt(df / generator.chisquare(df, (size, 1)))
             paths[chosen == k] = mean + errors
         return paths
+
+    def left_out(self) -> tuple[Array, Array]:
+        parts = (model.left_out() for model in tracked(self._usual_models, "leaving out", "draws"))
+        mean, variance = mixed_moments([(mean, self._widening * sd**2) for mean, sd in parts])
+        return mean, np.sqrt(variance)
+
+    def product_terms(self, probes: Array) -> tuple[Terms, ...]:
+        if self._widening and not self._assembled(self._estimates[0]).product_terms(probes):
+            return ()
+        models = self.models(min(INTEGRATED, len(self._estimates)))
+        return tuple(replace(m.product_terms(probes)[0], freedom=self._freedom) for m in models)
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "Posterior":
+        return self._sampled_for(self._model.refit(X, y))
+
+    def _refit_rows(self, kept: IntArray) -> "Posterior":
+        return self._sampled_for(self._model._refit_rows(kept))
+
+    def _sampled_for(self, model: Kriging) -> "Posterior":
+        if self._options is None:
+            raise ValueError(
+                "This posterior was loaded from a file, which does not hold its prior, so it "
+                "cannot be sampled again. Use sample_posterior on the other runs."
+            )
+        return sample_posterior(model, **self._options)
+
+    @property
+    def _freedom(self) -> float:
+        """Of the process variance's posterior; infinite if each draw comes with a variance."""
+        return np.inf if self._has_variance else float(np.subtract(*self._runs.F.shape))
+
+    @property
+    def _widening(self) -> float:
+        """A t distribution's variance over the square of its scale."""
+        if self._freedom <= 2:
+            raise ValueError("The posterior's variance is infinite with so few runs; add some.")
+        return 1 / (1 - 2 / self._freedom)
 
     @property
     def _runs(self) -> Runs:
@@ -136,50 +191,58 @@ class Posterior(Saveable):
         return self._estimates[0].variance is not None
 
     def _assembled(self, estimate: Estimate) -> Kriging:
-        return assemble(self._runs, estimate, self._model.trend, "reml")
+        kind = type(self._model) if self._runs.joint else kriging_for(self._runs)
+        return kind._of(solve(self._runs, estimate, "reml"), Settings(estimate.correlation))
 
     @cached_property
     def _usual_models(self) -> tuple[Kriging, ...]:
-        affordable = max(2**26 // self._model._solver.L.size, 1)
+        affordable = max(2**26 // len(self._runs.z) ** 2, 1)
         return self.models(min(COMPONENTS, len(self._estimates), affordable))
 
-    def _as_plain_data(self) -> Plain:
-        from dace.ch4_bayes.saving import KINDS, write_emulator  # which imports this module
-
-        return write_emulator(self, KINDS)
-
     def _tables(self) -> list[Table]:
-        chains, length = next(iter(self.draws.values())).shape
-        heading = [
-            ("Posterior", f"{len(self.y)} runs, {self.correlation!r}"),
-            ("draws", f"{chains} chain{'s' * (chains > 1)} of {length}"),
-        ]
-        rows = [
-            (name, *np.quantile(x, [0.05, 0.5, 0.95]), r_hat(x), effective_sample_size(x))
-            for name, x in self.draws.items()
-        ]
-        header = ("parameter", "5%", "median", "95%", "R-hat", "effective draws")
-        return [table((), heading), table(header, rows, ["", ".2g", ".2g", ".2g", ".2f", ".0f"])]
+        heading = [("Posterior", f"{len(self.y)} runs, {self.correlation!r}")]
+        return chain_tables(heading, self.draws, "parameter", ".2g")
 
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self._tables()))
+    def _record(self) -> Plain:
+        content = write_estimates(self._estimates, self._runs, "variance" in self.draws)
+        return (
+            content
+            | write_mixing(self)
+            | {
+                "model": registry.write(self._model),
+                "family": write_correlation(self.correlation),
+                "chains": len(next(iter(self.draws.values()))),
+            }
+        )
 
-    def _repr_html_(self) -> str:
-        return "\n".join(part._repr_html_() for part in self._tables())
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        kinds = [kind for kind, owner in registry.KINDS.items() if issubclass(owner, Kriging)]
+        model, family = (
+            registry.read(record.record("model"), *kinds),
+            read_family(record.record("family")),
+        )
+        estimates, draws = read_estimates(record, model._runs, family)
+        return cls(family, draws, **read_mixing(record), _model=model, _estimates=estimates)
 
 
 class _Components:
     """Each model's predictive distribution at a block of the points. The last block is kept."""
 
-    def __init__(self, models: tuple[Kriging, ...], points: Array, normal: bool) -> None:
-        self._models, self._points, self._normal = models, points, normal
+    def __init__(
+        self, models: tuple[Kriging, ...], points: Array, normal: bool, observed: bool
+    ) -> None:
+        self._models, self._points, self._normal, self._observed = models, points, normal, observed
         self._kept: tuple[slice, StudentT] | None = None
 
     def __call__(self, block: slice) -> StudentT:
         kept = self._kept
         if kept is None or kept[0] != block:
+            X: Any = Coded(self._points[block])
             parts = [
-                predictive(m, self._points[block], variance=m.variance if self._normal else None)
+                predictive(
+                    m, X, variance=m.variance if self._normal else None, observed=self._observed
+                )
                 for m in self._models
             ]
             locations, scales = [p.location for p in parts], [p.scale for p in parts]
@@ -208,7 +271,8 @@ def sample_posterior(
     model : supplies the runs, any gradients, the trend and the noise. A noise that was estimated
         is sampled. With a known noise the variance has no closed form, and is sampled too.
     correlation : the family, with the parameters to sample left out. By default the model's, with
-        `theta` or `scale` left out; so pass `Matern()` to sample the smoothness as well.
+        `theta` or `scale` left out; so pass `Matern()` to sample the smoothness as well, or
+        `Gaussian() * Exchangeable()` for the correlation between levels.
     prior : a `LengthPrior`, by default `LengthPrior()`; or a SciPy distribution for each input's
         length over its range; or a function that is given a correlation and returns the log of
         the density of the *logarithms* of its parameters (for a power, of 2 - power).
@@ -221,17 +285,14 @@ def sample_posterior(
     rng : a seed or a NumPy Generator, for the chains.
     """
     model, generator = as_model(model), as_generator(rng)
-    if isinstance(model, QualitativeKriging):
-        raise ValueError(
-            "The model has qualitative inputs, and sample_posterior has no prior for the "
-            "correlations between levels. predictive(model, X) takes them as known."
-        )
     chains, warmup = as_count(chains, "chains"), as_count(warmup, "warmup", 10)
     length = ceil(as_count(draws, "draws", SHORTEST_CHAIN * chains) / chains)
-    variance = None if variance is None else as_number(variance, "variance", 0, np.inf)
-    family = _without_lengths(model.correlation) if correlation is None else correlation
-    as_correlation(family)._require_inputs(model.X.shape[1])
-    objective = _objective(model._runs, family, "reml", variance)
+    asked = Settings(
+        without_lengths(model.correlation) if correlation is None else correlation,
+        variance=variance,
+    )
+    family, variance = asked.families(model.inputs)[0], asked.variance
+    objective = Objective(model._runs, family, "reml", variance)
     if not objective.coordinates:
         raise ValueError(
             f"{family!r} leaves no parameter to sample. Leave one out, as in dace.Gaussian(), "
@@ -245,72 +306,12 @@ def sample_posterior(
     problem = Problem(marginal, marginal.coordinates, len(model._runs.z))
     points = run_chains(problem, chains, warmup, length, generator)
     estimates = tuple(marginal.estimate(v) for v in points.reshape(chains * length, -1))
-    by_coordinate = np.moveaxis(points, -1, 0)
-    posterior = Posterior(
+    options = {"correlation": family, "prior": prior, "variance": variance}
+    return Posterior(
         correlation=family,
-        draws=_named_draws(family, estimates, model, chains, variance is None),
-        r_hat=max(map(r_hat, by_coordinate)),
-        effective_sample_size=min(map(effective_sample_size, by_coordinate)),
+        draws=named_draws(family, estimates, model._runs, chains, variance is None),
+        **mixing(points, "look at posterior.draws for separate modes, or sample fewer parameters"),
         _model=model,
         _estimates=estimates,
+        _options=options | {"draws": draws, "chains": chains, "warmup": warmup},
     )
-    _caution(posterior)
-    return posterior
-
-
-def _without_lengths(correlation: Correlation) -> Correlation:
-    changes: dict[str, Any] = {}
-    for name, value in correlation._parameters().items():
-        if name in ("theta", "scale"):
-            changes[name] = None
-        elif isinstance(value, Correlation):
-            changes[name] = _without_lengths(value)
-    return replace(correlation, **changes)
-
-
-def _unknowns(family: Correlation, draw: Correlation, inputs: Names) -> dict[str, float]:
-    """The values in `draw` of what `family` leaves out, by name."""
-    found: dict[str, float] = {}
-    for name, given in family._parameters().items():
-        value = getattr(draw, name)
-        if isinstance(given, Correlation):
-            columns = getattr(family, "columns", range(len(inputs)))
-            inner = _unknowns(given, value, tuple(inputs[j] for j in columns))
-            prefix = "" if name == "correlation" else f"{name}."
-            found |= {prefix + key: x for key, x in inner.items()}
-        elif given is None and np.ndim(value):
-            found |= {f"{name}[{label}]": x for label, x in zip(inputs, value, strict=True)}
-        elif given is None:
-            found[name] = value
-    return found
-
-
-def _named_draws(
-    family: Correlation, estimates: tuple[Estimate, ...], model: Kriging, chains: int, free: bool
-) -> dict[str, Array]:
-    names, runs = model.input_names, model._runs
-    rows = [_unknowns(family, estimate.correlation, names) for estimate in estimates]
-    columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
-    # An input that is constant in X is switched off, not sampled.
-    columns = {name: x for name, x in columns.items() if len(set(x)) > 1} or columns
-    if runs.noise is None:
-        columns["noise / variance"] = [np.max(estimate.nugget) for estimate in estimates]
-    elif free and estimates[0].variance is not None:
-        columns["variance"] = runs.spread**2 * np.array([e.variance for e in estimates])
-    return {name: frozen(np.reshape(x, (chains, -1))) for name, x in columns.items()}
-
-
-def _caution(posterior: Posterior) -> None:
-    problems = []
-    if posterior.r_hat > LARGEST_R_HAT:
-        problems.append(f"the chains disagree (R-hat {posterior.r_hat:.2f})")
-    if posterior.effective_sample_size < FEWEST_EFFECTIVE:
-        problems.append(
-            f"the draws are worth only {posterior.effective_sample_size:.0f} independent ones"
-        )
-    if problems:
-        warn(
-            f"The posterior is poorly explored: {listed(problems)}. Raise draws and warmup. If "
-            "that does not help, look at posterior.draws for separate modes, or sample fewer "
-            "parameters."
-        )

@@ -3,7 +3,7 @@
 from dace.models.blind import BlindKriging, fit_blind
 from dace.models.composite.process import CompositeKriging, fit_composite
 from dace.models.fidelities import MultiFidelityKriging, fit_fidelities
-from dace.models.functional import FunctionalKriging, fit_functional
+from dace.models.outputs.curves import FunctionalKriging, fit_functional
 from dace.models.outputs.several import MultiOutputKriging, OutputsPrediction, fit_outputs
 from dace.models.treed.tree import TreedKriging, fit_treed
 

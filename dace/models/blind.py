@@ -1,7 +1,8 @@
 """Blind kriging: let the runs choose the trend (Joseph, Hung and Sudjianto 2008)."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import combinations, product
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,68 +11,31 @@ from dace._base.checks import as_count, as_generator, require_room
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
 from dace._base.types import Array, IntArray, Names, Seed
+from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation
-from dace.ch2_processes.trend import FunctionBasis
 from dace.ch3_prediction.cautions import (
     caution,
-    caution_about_columns,
+    caution_about_runs,
     like_white_noise,
     warn_of_white_noise,
 )
-from dace.ch3_prediction.data.runs import Runs, essential_runs, prepare
+from dace.ch3_prediction.data.bases import Effects, effects_around
+from dace.ch3_prediction.data.runs import Runs, prepare
+from dace.ch3_prediction.estimation.estimate import estimate
+from dace.ch3_prediction.estimation.objective import count_unknowns
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.summary import summary
-from dace.models.trials import families_for, trial_fit
+from dace.ch3_prediction.kriging_record import read_solver
+from dace.ch3_prediction.solvers.cholesky import CholeskySolver
+from dace.models.parts import (
+    numeric_settings,
+)
 
 PATIENCE = 3  # steps without a better leave-one-out error, after which the selection stops
 
 
-@dataclass(frozen=True, eq=False)
-class Effects:
-    """Products of linear and quadratic contrasts, one row of `degrees` (0, 1 or 2) for each.
-
-    With an input scaled to s in [-1, 1], L = sqrt(3/2) s and Q = (3 s^2 - 2) / sqrt(2). On the
-    three levels -1, 0, 1 they are orthogonal to each other and to 1, and have mean square 1.
-    """
-
-    degrees: IntArray
-    centre: Array
-    radius: Array
-
-    def __call__(self, X: Array) -> Array:
-        terms = np.ones((len(X), len(self.degrees)))
-        for j in np.flatnonzero(self.degrees.any(axis=0)):
-            s = (X[:, j] - self.centre[j]) / self.radius[j]
-            contrasts = np.column_stack([np.ones(len(s)), 1.5**0.5 * s, (3 * s**2 - 2) / 2**0.5])
-            terms *= contrasts[:, self.degrees[:, j]]
-        return terms
-
-    def names(self, inputs: Names) -> Names:
-        return tuple(
-            " ".join(f"{' LQ'[k]}({x})" for x, k in zip(inputs, row, strict=True) if k) or "1"
-            for row in self.degrees
-        )
-
-    def prior_variances(self, correlation: Correlation) -> Array:
-        """Each effect's variance under a product correlation, relative to the constant's."""
-        variances = np.ones(len(self.degrees))
-        for j, radius in enumerate(self.radius):
-            near, far = correlation._along(np.array([radius, 2 * radius]), j, 0)
-            by_degree = np.array([3 + 4 * near + 2 * far, 3 - 3 * far, 3 - 4 * near + far])
-            variances *= by_degree[self.degrees[:, j]] / by_degree[0]
-        return variances
-
-
-@dataclass(frozen=True, eq=False)
-class EffectBasis(FunctionBasis):
-    function: Effects
-
-    def term_names(self, names: Names) -> Names:
-        return self.function.names(names)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class BlindKriging(Kriging):
+class BlindKriging(Kriging, kind="blind kriging"):
     """A `Kriging` whose trend was chosen by `fit_blind`.
 
     In `trend_terms`, L(x) = sqrt(3/2) s and Q(x) = (3 s^2 - 2) / sqrt(2), where s is the input x
@@ -85,17 +49,34 @@ class BlindKriging(Kriging):
 
     terms_tried: Names
     errors: tuple[float, ...]
+    _max_terms: int | None = None
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "BlindKriging":
+        runs = prepare(*self._with_our_inputs(X, y), 0, self._noise_for_refit())
+        return _selected(runs, self._settings, self._max_terms, as_generator(0))
+
+    def _refit_rows(self, kept: IntArray) -> "BlindKriging":
+        runs = self._runs.with_trend(0).subset(kept)
+        return _selected(runs, self._settings, self._max_terms, as_generator(0))
+
+    def _record(self) -> Plain:
+        steps = {"terms_tried": list(self.terms_tried), "errors": plain(self.errors)}
+        return super()._record() | steps | {"max_terms": self._max_terms}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        record.record("trend").text("kind", ["effects"])
+        errors = tuple(record.array("errors", (None,), 0, np.inf, "[]").tolist())
+        tried, most = record.texts("terms_tried", len(errors)), record.count_if_any("max_terms")
+        return cls._of(*read_solver(record), terms_tried=tried, errors=errors, _max_terms=most)
 
     def _tables(self) -> list[Table]:
         kept = ["yes" if k < len(self.beta) else "no" for k in range(len(self.errors))]
         steps = zip(self.terms_tried, self.errors, kept, strict=True)
-        return [*summary(self), table(("term added", "leave-one-out RMSE", "kept"), steps, ".3g")]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self._tables()))
-
-    def _repr_html_(self) -> str:
-        return "\n".join(part._repr_html_() for part in self._tables())
+        return [
+            *super()._tables(),
+            table(("term added", "leave-one-out RMSE", "kept"), steps, ".3g"),
+        ]
 
 
 def fit_blind(
@@ -120,49 +101,53 @@ def fit_blind(
     correlation : as for `fit`, but a product over the inputs, which the prior needs.
     max_terms : the most terms to add to the constant. By default a third of the runs.
     """
-    runs, generator = prepare(X, y, 0, noise), as_generator(rng)
-    families = families_for(correlation, runs)
-    if not families[0]._is_product:
+    runs, settings = prepare(X, y, 0, noise), numeric_settings(correlation)
+    if not settings.families(runs.inputs)[0]._is_product:
         raise ValueError(
             f"fit_blind needs a product over the inputs, which {correlation!r} is not."
         )
-    n = len(runs.y)
-    most = n // 3 if max_terms is None else as_count(max_terms, "max_terms", 0)
-    candidates = _candidates(runs.X)
-    U, chosen = candidates(runs.X), [0]
+    max_terms = None if max_terms is None else as_count(max_terms, "max_terms", 0)
+    return _selected(runs, settings, max_terms, as_generator(rng))
 
-    def fitted() -> Kriging:
+
+def _selected(
+    runs: Runs, settings: Settings, max_terms: int | None, generator: np.random.Generator
+) -> BlindKriging:
+    n, candidates = len(runs.y), _candidates(runs.X)
+    most = min(n // 3 if max_terms is None else max_terms, n - 3)
+    U, chosen, errors = candidates(runs.X), [0], list[float]()
+
+    def fitted() -> CholeskySolver:
         effects = replace(candidates, degrees=candidates.degrees[chosen])
-        again = with_effects(runs.X, runs.y, effects, "fit" if runs.noise is None else runs.noise)
-        again = replace(again, names=runs.names, rows=runs.rows)
-        return trial_fit(again, families, effects, "reml", generator, progress)
+        solver = estimate(runs.with_trend(effects), settings, generator, progress)
+        undefined = len(solver.runs.essential)
+        errors.append(np.inf if undefined else Kriging._of(solver, settings).loo().rmse)
+        return solver
 
     with Progress("choosing the trend") as progress:
-        first = best = model = fitted()
-        errors = [model.loo().rmse]
-        while (
-            len(chosen) <= min(most, n - 3, len(best.beta) + PATIENCE - 1) and model._runs.z.any()
-        ):
+        first = best = latest = fitted()
+        while len(chosen) <= min(most, best.runs.F.shape[1] + PATIENCE - 1) and latest.runs.z.any():
             usable = _usable(U, chosen)
             if not usable.any():
                 break
-            means = candidates.prior_variances(model.correlation) * (model._solution.weights @ U)
+            means = _prior_variances(candidates, latest.correlation) * (latest.solution.weights @ U)
             chosen.append(int(np.where(usable, np.abs(means), -1.0).argmax()))
-            model = fitted()
-            errors.append(np.inf if len(essential_runs(model._runs)) else model.loo().rmse)
+            latest = fitted()
             if errors[-1] < min(errors[:-1]):
-                best = model
-    unknowns = len(families[0]._search_space(runs.X).coordinates)
-    if len(best.beta) == 1 or not best._runs.z.any():
-        caution(best, families[0], unknowns)
+                best = latest
+    family = settings.families(runs.inputs)[0]
+    unknowns = count_unknowns(runs, family)
+    if best is first or not best.runs.z.any():
+        caution(best, family)
     else:
-        caution_about_columns(runs, families[0])
+        caution_about_runs(runs, family)
         # What a good trend leaves over may well look like white noise, so judge y itself.
         if min(errors) > 0.7 * runs.spread and like_white_noise(first, unknowns):
             warn_of_white_noise(estimated=unknowns > 0)
-    names = replace(candidates, degrees=candidates.degrees[chosen]).names(best.input_names)
-    state = {field.name: getattr(best, field.name) for field in fields(Kriging)}
-    return BlindKriging(**state, terms_tried=names, errors=tuple(errors))
+    tried = replace(candidates, degrees=candidates.degrees[chosen]).names(runs.inputs.names)
+    return BlindKriging._of(
+        best, settings, terms_tried=tried, errors=tuple(errors), _max_terms=max_terms
+    )
 
 
 def _candidates(X: Array) -> Effects:
@@ -181,17 +166,17 @@ def _candidates(X: Array) -> Effects:
     return effects_around(X, degrees)
 
 
-def effects_around(X: Array, degrees: IntArray) -> Effects:
-    low, high = X.min(axis=0), X.max(axis=0)
-    return Effects(degrees, (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
-
-
-def with_effects(X: Array, y: Array, effects: Effects, noise: ArrayLike | str) -> Runs:
-    basis = EffectBasis(effects, len(effects.degrees), effects.radius)
-    return replace(prepare(X, y, effects, noise), basis=basis)
-
-
 def _usable(U: Array, chosen: list[int]) -> np.ndarray:
     """Which candidates are not, at the runs, combinations of the terms already chosen."""
     Q = np.linalg.qr(U[:, chosen])[0]
     return np.linalg.norm(U - Q @ (Q.T @ U), axis=0) > 1e-6 * np.sqrt(len(U))
+
+
+def _prior_variances(effects: Effects, correlation: Correlation) -> Array:
+    """Each effect's variance under a product correlation, relative to the constant's."""
+    variances = np.ones(len(effects.degrees))
+    for j, radius in enumerate(effects.radius):
+        near, far = correlation._along(np.array([radius, 2 * radius]), j, 0)
+        by_degree = np.array([3 + 4 * near + 2 * far, 3 - 3 * far, 3 - 4 * near + far])
+        variances *= by_degree[effects.degrees[:, j]] / by_degree[0]
+    return variances

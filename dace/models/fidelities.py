@@ -9,38 +9,41 @@ level below, the likelihood and the predictor split into one small problem for e
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from dace._base.checks import (
-    as_count,
     as_finite,
     as_generator,
-    as_points,
-    as_runs,
     listed,
 )
+from dace._base.inputs import Inputs
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, IntArray, Seed
+from dace._store import registry
+from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.emulator import Emulator
+from dace.ch3_prediction.estimation.estimate import solve
 from dace.ch3_prediction.estimation.objective import Estimate
-from dace.ch3_prediction.fitting import assemble, fit
-from dace.ch3_prediction.flat_kriging import with_series_if_needed
-from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.prediction import Prediction
-from dace.ch3_prediction.saveable import Saveable
-from dace.models.outputs.data import About, require_numeric
+from dace.ch3_prediction.estimation.settings import Settings, require_numeric
+from dace.ch3_prediction.kriging import Kriging, with_series_if_needed
+from dace.ch3_prediction.solvers.cholesky import CholeskySolver
+from dace.models.parts import (
+    messages_about,
+)
 
 SAME_RUN = 1e-6  # of each input's range, which forgives a design that was written to a file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiFidelityKriging(Saveable):
+class MultiFidelityKriging(Emulator, kind="multi-fidelity kriging"):
     """An emulator of the most accurate of several simulators, made by `fit_fidelities`.
 
     Calling it gives the predicted means, so it can go wherever a simulator can.
@@ -61,58 +64,62 @@ class MultiFidelityKriging(Saveable):
     difference: Kriging
     # The level below as kriged from this level's runs alone, with the difference's correlation.
     # Whatever it misses is what an error in rho is multiplied by.
-    _lower_fit: Kriging
+    _lower_fit: CholeskySolver
 
     @property
-    def levels(self) -> tuple["Kriging | MultiFidelityKriging", ...]:
+    def levels(self) -> tuple["Kriging | MultiFidelityKriging", ...]:  # type: ignore[override]
         """An emulator for each level, from the cheapest up to this one."""
         below = self.lower.levels if isinstance(self.lower, MultiFidelityKriging) else (self.lower,)
         return (*below, self)
 
+    @cached_property
+    def inputs(self) -> Inputs:
+        return self.lower.inputs
+
+    def mean_at(self, points: Array) -> Array:
+        return self.rho * self.lower.mean_at(points) + self.difference.mean_at(points)
+
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        """The variances allow for the estimate of rho."""
+        (below, inherited), (own, variance) = (
+            x.moments_at(points) for x in (self.lower, self.difference)
+        )
+        variance += self._gain * inherited + self._by_rho(points, below) ** 2
+        return self.rho * below + own, variance
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        covariance = self._gain * self.lower.covariance_at(first, second)
+        by_rho = (self._by_rho(x, self.lower.mean_at(x)) for x in (first, second))
+        return covariance + self.difference.covariance_at(first, second) + np.outer(*by_rho)
+
+    def paths_at(self, points: Array, count: int, generator: np.random.Generator) -> Array:
+        below, own = (x.paths_at(points, count, generator) for x in (self.lower, self.difference))
+        slips = generator.standard_normal((count, 1))
+        return self.rho * below + own + slips * self._by_rho(points, below)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Only this level's run is left out: the cheaper ones at its site stay."""
+        own = self.difference.loo()
+        return self.y - own.residuals, np.hypot(own.sd, self.rho_sd * self._lower_fit.left_out()[0])
+
     @property
-    def input_names(self) -> Names:
-        """A data frame's column names, or x1, x2, ..."""
-        return self.lower.input_names
+    def resolution(self) -> float:
+        return self._gain * self.lower.resolution + self.difference.resolution
 
-    def __call__(self, X: ArrayLike) -> Array:
-        """The predicted means at (m, d) points `X`."""
-        points = self._points(X)
-        return self.rho * self.lower(points) + self.difference(points)
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "MultiFidelityKriging":
+        """The emulator with other runs `X` and `y` of this level, and the same cheaper ones."""
+        rho, own = None if self.rho_sd else self.rho, self.difference
+        return _add_level(self.lower, X, y, rho, own.trend, own._settings, 0)
 
-    def predict(self, X: ArrayLike) -> Prediction:
-        """Means and standard deviations at (m, d) points `X`, allowing for the estimate of rho."""
-        points = self._points(X)
-        below, own = self.lower.predict(points), self.difference.predict(points)
-        by_rho = self.rho_sd * (below.mean - self._lower_fit(points))
-        variance = (self.rho**2 + self.rho_sd**2) * below.sd**2 + own.sd**2 + by_rho**2
-        return Prediction(self.rho * below.mean + own.mean, np.sqrt(variance))
+    @property
+    def _gain(self) -> float:
+        return self.rho**2 + self.rho_sd**2
 
-    def covariance(self, X: ArrayLike) -> Array:
-        """The (m, m) covariance of the prediction errors at (m, d) points `X`."""
-        points = self._points(X)
-        inherited = (self.rho**2 + self.rho_sd**2) * self.lower.covariance(points)
-        by_rho = self.rho_sd * (self.lower(points) - self._lower_fit(points))
-        return inherited + self.difference.covariance(points) + np.outer(by_rho, by_rho)
+    def _by_rho(self, points: Array, below: Array) -> Array:
+        """The error that one standard error in rho makes, if the level below has these values."""
+        return self.rho_sd * (below - self._lower_fit.mean(points))
 
-    def sample_paths(self, X: ArrayLike, count: int = 1, *, rng: Seed = None) -> Array:
-        """Draws of this level's output at m points, given the runs, as a (count, m) array.
-
-        Parameters
-        ----------
-        X : the points, in the units of the runs. A data frame's columns are matched by name.
-        count : how many draws to make.
-        rng : a seed or a NumPy Generator; None gives new draws each time.
-        """
-        points, count, generator = self._points(X), as_count(count, "count"), as_generator(rng)
-        below = self.lower.sample_paths(points, count, rng=generator)
-        own = self.difference.sample_paths(points, count, rng=generator)
-        slips = self.rho_sd * generator.standard_normal((count, 1))
-        return self.rho * below + own + slips * (below - self._lower_fit(points))
-
-    def _points(self, X: ArrayLike) -> Array:
-        return self.lower._points(X)
-
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         rows = []
         for k, level in enumerate(self.levels):
             own, rho = level, ""
@@ -121,13 +128,34 @@ class MultiFidelityKriging(Saveable):
                 rho = f"{level.rho:.3g}" + (f" ± {level.rho_sd:.1g}" if level.rho_sd else "")
             assert isinstance(own, Kriging)
             rows.append((k, len(level.y), rho, type(own.correlation).__name__, own.variance**0.5))
-        return table(("level", "runs", "rho", "family", "process sd"), rows, ".2g")
+        return [table(("level", "runs", "rho", "family", "process sd"), rows, ".2g")]
 
     def __repr__(self) -> str:
-        return f"MultiFidelityKriging\n{self._table()!r}"
+        return f"MultiFidelityKriging\n{super().__repr__()}"
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+    def _record(self) -> Plain:
+        content = {key: plain(getattr(self, key)) for key in ("y", "rho", "rho_sd")}
+        return content | {
+            key: registry.write(getattr(self, key)) for key in ("lower", "difference")
+        }
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        numeric = ("kriging", "flat kriging")
+        lower = registry.read(record.record("lower"), *numeric, "multi-fidelity kriging")
+        difference = registry.read(record.record("difference"), *numeric)
+        X, y = difference.X, record.array("y", difference.y.shape)
+        record.require(X.shape[1] == lower.X.shape[1], "difference", "have the inputs of lower")
+        rho, rho_sd = record.number("rho", -1e150, 1e150), record.number("rho_sd", 0, 1e150, "[)")
+        below = lower.y[_rows_among(X, lower.X)]
+        agrees = np.abs(y - rho * below - difference.y) <= 1e-9 * (np.abs(y) + np.abs(rho * below))
+        record.require(agrees.all(), "y", "be rho times the level below, plus the difference")
+        known, found = (
+            prepare(X, below, difference.trend, 0.0),
+            Estimate(difference.correlation, 0.0, None),
+        )
+        lower_fit = solve(known, found, difference.method, difference.jitter)
+        return cls(X, y, lower, rho, rho_sd, difference, lower_fit)
 
 
 def fit_fidelities(
@@ -156,38 +184,40 @@ def fit_fidelities(
     for design in X:
         require_numeric(design, correlation, "Fit each of its levels separately.")
     multiples = _multiples(rho, len(X) - 1)
-    settings: dict[str, Any] = {"correlation": correlation, "method": method}
-    settings |= {"starts": starts, "rng": rng}
-    with About("Level 0"):
-        cheapest = fit(X[0], y[0], trend=trend, **settings)
-    model: Any = cheapest
+    settings = Settings(correlation, method, starts=starts)
+    with messages_about("Level 0"):
+        model: Any = Kriging._fit(prepare(X[0], y[0], trend, 0.0), settings, as_generator(rng))
     for k in range(1, len(X)):
-        with About(f"Level {k}"):
-            points = as_points(X[k], cheapest.X.shape[1], cheapest._runs.names)
-            as_runs(X[k], y[k])
-            model = _add_level(model, points, y[k], multiples[k - 1], trend, settings)
+        with messages_about(f"Level {k}"):
+            model = _add_level(model, X[k], y[k], multiples[k - 1], trend, settings, rng)
     return model
 
 
 def _add_level(
     lower: Kriging | MultiFidelityKriging,
-    X: Array,
-    y: ArrayLike,
+    X: Any,
+    y: Any,
     rho: float | None,
     trend: Trend,
-    settings: dict[str, Any],
+    settings: Settings,
+    rng: Seed,
 ) -> MultiFidelityKriging:
+    X, y = lower._with_our_inputs(X, y)
     runs = prepare(X, y, trend, 0.0)
+    distinct = lower.inputs.coded(runs.X)
+
+    def fitted(outputs: Array, terms: Trend) -> Kriging:
+        return Kriging._fit(prepare(distinct, outputs, terms, 0.0), settings, as_generator(rng))
 
     def below(points: Array) -> Array:
         return lower.y[_rows_among(points, lower.X)]
 
-    below(X)  # so that an error counts rows as the caller does
+    below(X.points)  # so that an error counts rows as the caller does
     known = prepare(runs.X, below(runs.X), trend, 0.0)
     if rho is None and not known.z.any() and not runs.z.any():
         rho = 0.0  # the trend fits both levels exactly, so any multiple would do
     if rho is not None:
-        joint = fit(runs.X, runs.y - rho * known.y, trend=trend, **settings)
+        joint = fitted(runs.y - rho * known.y, trend)
     elif len(runs.y) < runs.F.shape[1] + 2:
         raise ValueError(
             f"Estimating rho, the trend and a variance takes {runs.F.shape[1] + 2} distinct "
@@ -203,21 +233,18 @@ def _add_level(
         def terms(points: Array) -> Array:
             return np.column_stack([runs.basis(points), below(points)])
 
-        joint = fit(runs.X, runs.y, trend=terms, **settings)
+        joint = fitted(runs.y, terms)
     multiple = float(joint.beta[-1]) if rho is None else rho
 
-    rest = prepare(runs.X, runs.y - multiple * known.y, trend, 0.0)
-    cheapest = lower.levels[0] if isinstance(lower, MultiFidelityKriging) else lower
-    assert isinstance(cheapest, Kriging)
-    rest = replace(rest, names=cheapest._runs.names)
-    estimate = Estimate(joint.correlation, 0.0, joint.variance / rest.spread**2)
-    difference = assemble(rest, estimate, trend, joint.method)
-    echo = assemble(known, Estimate(joint.correlation, 0.0, None), trend, joint.method)
-    if settings["correlation"] is not None and not settings["correlation"]._unknown():
-        # A given correlation may be too flat for Cholesky's method, as in `fit`.
-        difference = with_series_if_needed(difference, joint.variance or None)
-    rho_sd = float(np.sqrt(joint.variance / echo._solution.sum_of_squares)) if rho is None else 0.0
-    return MultiFidelityKriging(runs.X, runs.y, lower, multiple, rho_sd, difference, echo)
+    rest = prepare(distinct, runs.y - multiple * known.y, trend, 0.0)
+    found = Estimate(joint.correlation, 0.0, joint.variance / rest.spread**2)
+    difference = Kriging._of(solve(rest, found, joint.method), settings)
+    difference = with_series_if_needed(difference, joint.variance or None)
+    lower_fit = solve(known, replace(found, variance=None), joint.method)
+    rho_sd = np.sqrt(joint.variance / lower_fit.solution.sum_of_squares) if rho is None else 0.0
+    return MultiFidelityKriging(
+        runs.X, runs.y, lower, multiple, float(rho_sd), difference, lower_fit
+    )
 
 
 def _rows_among(points: Array, design: Array) -> IntArray:

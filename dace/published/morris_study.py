@@ -10,12 +10,12 @@ from dace._base.checks import as_choice, as_generator, frozen
 from dace._base.types import Array, Seed
 from dace.ch1_experiments import Simulator, borehole
 from dace.ch2_processes import Correlation, Gaussian, IntervalCubic
-from dace.ch3_prediction import Kriging
+from dace.ch3_prediction import GradientKriging, Kriging
 from dace.ch3_prediction.data.gradients import prepare_with_gradients
 from dace.ch3_prediction.data.runs import prepare
-from dace.ch3_prediction.estimation.gradient_objective import GradientObjective
+from dace.ch3_prediction.estimation.estimate import solve
 from dace.ch3_prediction.estimation.objective import Objective
-from dace.ch3_prediction.fitting import assemble
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.derivatives.designs import (
     annealed_designs,
     least_collinear_lhd,
@@ -82,12 +82,11 @@ def morris_fit(
     """
     is_cubic = as_choice(family, "family", ("gaussian", "cubic")) == "cubic"
     correlation: Correlation = IntervalCubic(width=1.0) if is_cubic else Gaussian()
-    objective: Objective
     if gradients is None:
-        objective = Objective(prepare(X, y, 0, 0.0), correlation, "ml")
+        runs = prepare(X, y, 0, 0.0)
     else:
         runs = prepare_with_gradients(X, y, gradients, 0, 0.0, correlation)
-        objective = GradientObjective(runs, correlation, "ml")
+    objective = Objective(runs, correlation, "ml")
     inputs = objective.runs.X
     spans = np.ptp(inputs, axis=0)
     if np.abs(inputs - 0.5).max() > 0.5 + 1e-9 or not spans.all() or not objective.runs.z.any():
@@ -105,4 +104,5 @@ def morris_fit(
     settings = {"jac": True, "bounds": limits, "options": {"ftol": 1e-14, "gtol": 1e-8}}
     found = [minimize(criterion, limits @ [1 - s, s], **settings) for s in (0.25, 0.6)]
     best = min(found, key=lambda result: round(result.fun, 8))
-    return assemble(objective.runs, objective.estimate(best.x), 0, "ml")
+    kind = Kriging if gradients is None else GradientKriging
+    return kind._of(solve(runs, objective.estimate(best.x), "ml"), Settings(correlation, "ml"))

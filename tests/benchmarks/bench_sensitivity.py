@@ -51,7 +51,7 @@ def emulator(simulator, n, seed, correlation=None, effort=0.1):
 
 def textbook_totals(model):
     """Total indices from the quadratic forms of Santner et al. (2014), section 7.5.2."""
-    w = model._solution.weights
+    w = model._cholesky.solution.weights
     found = [model.correlation.integrals(x, 0, 1, j) for j, x in enumerate(model.X.T)]
     pairs = np.array([each.pair for each in found])
     singles = np.array([np.outer(each.single, each.single) for each in found])

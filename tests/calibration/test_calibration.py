@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dace
+from dace._base.inputs import Inputs
 from dace.calibration import priors
 from dace.calibration.kennedy_ohagan import _density, _layout, calibrate
 from dace.calibration.priors import Discrepancy
@@ -94,7 +95,7 @@ def test_an_emulators_uncertainty_is_in_the_likelihood_and_the_predictions():
 def test_the_gradient(discrepancy, noise):
     prior = {1: stats.beta(2, 3)}
     code, _ = _layout(poor_emulator(), x, prior)
-    density = _density(code, x[:, None], y, prior, discrepancy, noise)
+    density = _density(code, Inputs(1), x[:, None], y, prior, discrepancy, noise)
     z = np.array([0.601, -0.301, -0.501, 0.201, -0.101])[: len(density.sampled)]
     differences = [(density(z + h)[0] - density(z - h)[0]) / 2e-4 for h in 1e-4 * np.eye(len(z))]
     assert np.allclose(density(z)[1](), differences, rtol=3e-3, atol=3e-3)

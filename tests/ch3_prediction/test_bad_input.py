@@ -15,7 +15,8 @@ from dace._base.progress import Progress
 from dace.ch2_processes import search_space
 from dace.ch3_prediction import LengthPrior, fit_stepwise
 from dace.ch3_prediction.data import limits
-from dace.ch3_prediction.estimation import objective, search
+from dace.ch3_prediction.data import runs as prepared
+from dace.ch3_prediction.estimation import search
 
 
 def simulator(X):
@@ -209,7 +210,7 @@ def test_a_million_points_go_in_blocks_and_means_skip_the_variances(monkeypatch)
         return np.ones(len(points))
 
     model = dace.fit(X, Y, correlation=Gaussian(), trend=constant)
-    monkeypatch.delattr(type(model._solver), "error_factors")
+    monkeypatch.delattr(type(model._cholesky.factors), "error_factors")
     assert_allclose(model(np.tile(X, (50_000, 1))), np.tile(Y, 50_000), atol=1e-7)
     assert max(sizes) < 20_000
 
@@ -358,10 +359,10 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
 
 
 def test_progress_is_counted_from_the_first_factorisation(monkeypatch):
-    events, factorize = [], objective.factorize
+    events, factorize = [], prepared.factorize
     monkeypatch.setattr(Progress, "advance", lambda *_: events.append("+"))
     monkeypatch.setattr(
-        objective, "factorize", lambda *a, **k: events.append("f") or factorize(*a, **k)
+        prepared, "factorize", lambda *a, **k: events.append("f") or factorize(*a, **k)
     )
     dace.fit(X, Y)
     assert "".join(events).startswith("f+f+f+f+")

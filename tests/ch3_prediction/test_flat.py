@@ -16,7 +16,7 @@ from scipy.stats import qmc
 
 import dace
 from dace import DaceWarning, Gaussian, PowerExponential
-from dace.ch3_prediction.flat_kriging import FlatKriging
+from dace.ch3_prediction.kriging import FlatKriging
 from dace.ch3_prediction.solvers.flat.series import series_around
 
 REFERENCE = Path(__file__).parents[1] / "benchmarks" / "exact_kriging.py"

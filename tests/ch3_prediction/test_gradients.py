@@ -14,7 +14,7 @@ from dace import Bohman, Cubic, DaceWarning, Gaussian, Matern, PowerExponential,
 from dace.ch2_processes import IntervalCubic, ScaleFamily, joint_correlation
 from dace.ch3_prediction import LengthPrior
 from dace.ch3_prediction.data.gradients import prepare_with_gradients
-from dace.ch3_prediction.estimation.gradient_objective import GradientObjective
+from dace.ch3_prediction.estimation.objective import Objective
 
 
 def output(X):
@@ -120,9 +120,7 @@ def test_every_smooth_family_interpolates_and_predicts(family):
 )
 def test_gradient_of_each_criterion(method, noise, family, trend):
     runs = prepare_with_gradients(X[:5], Y[:5], G[:5], trend, noise, family)
-    objective = GradientObjective(
-        runs, family, method, None, LengthPrior() if method == "map" else None
-    )
+    objective = Objective(runs, family, method, None, LengthPrior() if method == "map" else None)
     u = np.array([2.5 if c.column is not None else -1.0 for c in objective.coordinates])
     steps = 1e-5 * np.eye(len(u))
     expected = [(objective(u + h)[0] - objective(u - h)[0]) / 2e-5 for h in steps]
@@ -207,7 +205,8 @@ def test_noise_in_the_values_is_estimated():
         ({"gradients": G[:, 0]}, r"shape \(9,\)"),
         ({"gradients": G[:-1]}, r"shape \(8, 2\)"),
         ({"gradients": []}, r"shape \(0,\)"),
-        ({"gradients": np.where(np.arange(9)[:, None] == 4, np.nan, G)}, "gradients.*row 4"),
+        ({"gradients": np.where(np.arange(9)[:, None] == 4, np.inf, G)}, "gradients.*row 4"),
+        ({"gradients": np.nan * G}, "NaN throughout"),
         ({"gradients": np.where(np.arange(9)[:, None] == 4, 1e300, G)}, "row 4.*too large"),
         ({"gradients": [["1,5", "2"]] * 9}, "decimal commas"),
         ({"gradients": slopes}, r"simulator.gradient\(X\)"),

@@ -12,7 +12,7 @@ from dace import Bohman, Cubic, Gaussian, Matern, PowerExponential, Sinc
 from dace.ch2_processes import ScaleFamily, Sum, polynomial_terms
 from dace.ch3_prediction import LengthPrior
 from dace.ch3_prediction.data.runs import prepare
-from dace.ch3_prediction.estimation import likelihood
+from dace.ch3_prediction.estimation import cross_validation
 from dace.ch3_prediction.estimation.objective import Objective
 
 N = 12
@@ -108,7 +108,7 @@ def test_the_search_sees_the_correlation_that_it_reports(family, kind):
 def test_gradient_where_the_jitter_penalty_matters(monkeypatch):
     objective, u = objective_and_point(Gaussian(), "cv", "none")
     unpenalised = objective(u)[0]
-    monkeypatch.setattr(likelihood, "TOLERATED_MISS", 1e-15)
+    monkeypatch.setattr(cross_validation, "TOLERATED_MISS", 1e-15)
     assert objective(u)[0] > unpenalised + 1
     check_gradient(objective, u)
 

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import dace
 from dace.ch2_processes.trend import polynomial_terms
-from dace.ch3_prediction.flat_kriging import FlatKriging
+from dace.ch3_prediction.kriging import FlatKriging
 from dace.ch4_bayes import BetaPrior, VariancePrior, predictive
 
 # Inputs away from the unit cube, so that the user's beta differs from the solver's.

@@ -8,7 +8,7 @@ from scipy.special import hyp1f1
 from scipy.stats import qmc
 
 import dace
-from dace.models.functional import fit_functional
+from dace.models.outputs.curves import fit_functional
 
 X = qmc.LatinHypercube(2, rng=0).random(20)
 NEW = np.random.default_rng(1).random((200, 2))

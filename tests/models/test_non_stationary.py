@@ -10,7 +10,7 @@ from dace import Gaussian
 from dace.ch2_processes.qualitative.cross_correlations import Exchangeable
 from dace.ch3_prediction.data.runs import prepare
 from dace.ch5_designs import grid_design, latin_hypercube
-from dace.models.blind import _candidates, fit_blind
+from dace.models.blind import _candidates, _prior_variances, fit_blind
 from dace.models.composite.objective import CompositeObjective
 from dace.models.composite.process import fit_composite
 from dace.models.treed.splits import leading_deviances
@@ -97,7 +97,7 @@ def test_prior_variances_are_those_of_the_effects_of_a_process_on_a_grid():
     effects = _candidates(grid)
     to_effects = np.linalg.inv(effects(grid))
     variances = (to_effects @ correlation(grid) @ to_effects.T).diagonal()
-    assert np.allclose(effects.prior_variances(correlation), variances / variances[0])
+    assert np.allclose(_prior_variances(effects, correlation), variances / variances[0])
 
 
 def test_blind_kriging_finds_a_planted_trend():

@@ -9,8 +9,9 @@ from scipy.stats import matrix_normal, qmc
 
 import dace
 from dace.ch2_processes import sample_paths
+from dace.ch3_prediction import LengthPrior
 from dace.ch3_prediction.data.runs import prepare
-from dace.models.functional import fit_functional
+from dace.models.outputs.curves import fit_functional
 from dace.models.outputs.separable import SeparableObjective
 from dace.models.outputs.several import fit_outputs
 
@@ -70,7 +71,14 @@ def test_the_separable_estimate_maximises_the_matrix_normal_density():
 @pytest.mark.parametrize("method", ["reml", "ml", "map"])
 @pytest.mark.parametrize("noise", [0.0, "fit"])
 def test_the_separable_gradient(method, noise):
-    objective = SeparableObjective(prepare(X, Y[:, 0], 1, noise), Y, dace.Matern(nu=2.5), method)
+    objective = SeparableObjective(
+        Y,
+        prepare(X, Y[:, 0], 1, noise),
+        dace.Matern(nu=2.5),
+        method,
+        None,
+        LengthPrior() if method == "map" else None,
+    )
     u = np.array([0.5, 1.0, -3.0])[: len(objective.coordinates)]
     differences = [
         (objective(u + h)[0] - objective(u - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(u))

@@ -17,8 +17,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dace
+from dace._store.registry import KINDS
 from dace.ch2_processes.saving import FAMILIES
-from dace.ch4_bayes.saving import KINDS
 
 # These files are never written again: they stand for the ones that users have kept.
 FORMAT_1 = Path(__file__).parent / "format1"

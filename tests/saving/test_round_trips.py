@@ -25,9 +25,7 @@ from dace.calibration import calibrate
 from dace.ch2_processes import Correlation, ScaleFamily
 from dace.ch2_processes.saving import FAMILIES
 from dace.ch3_prediction.estimation.objective import Objective
-from dace.ch3_prediction.saveable import Saveable
 from dace.ch4_bayes import BetaPrior, predictive, sample_posterior
-from dace.ch4_bayes.saving import KINDS
 from dace.decisions import next_runs_for_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior is poorly explored")
@@ -137,7 +135,7 @@ def test_the_models_of_a_posterior_can_be_saved(example, reloaded):
 
 def test_separable_outputs_still_share_one_factorisation(example, reloaded):
     first, second = reloaded(example("separable"))
-    assert first._solver is second._solver
+    assert first._cholesky.factors is second._cholesky.factors
 
 
 def test_the_file_grows_like_the_runs_and_holds_them_once(tmp_path):
@@ -244,14 +242,6 @@ def test_a_users_code_is_refused_before_anything_is_written(make, message, tmp_p
 def descendants(base):
     found = {each for child in base.__subclasses__() for each in (child, *descendants(child))}
     return {each for each in found if each.__module__.startswith("dace.ch")}
-
-
-def test_every_emulator_has_a_tag():
-    packages = [dace.ch3_prediction, dace.ch4_bayes, dace.ch6_criteria, dace.ch7_sensitivity]
-    public = [getattr(package, name) for package in packages for name in package.__all__]
-    emulators = {each for each in public if hasattr(each, "predict")} | descendants(Saveable)
-    assert emulators == {kind for kind, _, _ in KINDS.values()}
-    assert all(issubclass(each, Saveable) for each in emulators)
 
 
 def test_every_family_has_a_tag_and_all_its_parameters_are_written():

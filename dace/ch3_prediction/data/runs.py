@@ -1,26 +1,34 @@
 """The runs of an experiment, checked and made ready for estimation."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from dace._base.checks import (
-    as_points,
-    as_runs,
-    column_label,
-    frozen,
-    in_range,
-    listed,
-)
+from dace._base.checks import frozen, in_range
 from dace._base.copying import StaysFrozen
+from dace._base.inputs import LARGEST, Inputs, coded_runs
 from dace._base.labels import matched_rows
+from dace._base.messages import column_label
 from dace._base.types import Array, IntArray, Names
-from dace.ch2_processes.trend import Basis, require_enough_runs, trend_basis
+from dace.ch2_processes import Correlation
+from dace.ch2_processes.search_space import Pullback, SearchSpace
+from dace.ch2_processes.trend import Basis, Trend, require_enough_runs
+from dace.ch3_prediction.data.bases import basis_for
 from dace.ch3_prediction.data.limits import require_room_to_fit
-from dace.ch3_prediction.solvers.least_squares import EPSILON, Solution
+from dace.ch3_prediction.solvers.least_squares import (
+    EPSILON,
+    LeastSquares,
+    Sites,
+    Solution,
+    factorize,
+)
 
-LARGEST = 1e130
+# From a family's coordinates and a nugget to the factorised matrix, and to the function that turns
+# a criterion's derivative in that matrix into its gradient in the coordinates.
+System: TypeAlias = Callable[[Array, Array | float], tuple[LeastSquares, Pullback]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +41,44 @@ class Runs(StaysFrozen):
 
     X: Array
     y: Array
-    names: Names | None
+    inputs: Inputs
     rows: IntArray  # where each run stood in the caller's X
     noise: Array | None  # one variance for each run; None if it is to be estimated
+    trend: Trend
     basis: Basis
     F: Array
     log_det_gram: float  # log det F'F
     ordinary_beta: Array
     spread: float
     z: Array  # all zero if the trend fits y exactly
+    joint: ClassVar[bool] = False  # whether the data are derivatives as well as values
 
     @property
-    def constant_columns(self) -> str:
-        constant = np.flatnonzero(np.ptp(self.X, axis=0) == 0)
-        return listed(column_label(int(j), self.names) for j in constant)
+    def noisy(self) -> bool:
+        return self.noise is None or bool(self.noise.any())
+
+    @property
+    def values(self) -> IntArray:
+        """Where the outputs are among the data."""
+        return np.arange(len(self.y))
+
+    @cached_property
+    def sites(self) -> Sites:
+        return sites_of(self.X)
+
+    @cached_property
+    def essential(self) -> IntArray:
+        """The rows without whose site the trend could not be estimated: those of leverage 1."""
+        Q, needed = np.linalg.qr(self.F)[0], np.zeros(len(self.z), dtype=bool)
+        for block in self.sites if Q.size else ():
+            needed[block[np.linalg.norm(Q[block], 2, axis=(1, 2)) ** 2 > 1 - 1e-10]] = True
+        return self.rows[needed[self.values]]
+
+    def on_values(self, values: Array | float) -> Array:
+        """A vector like z, with these numbers for the outputs and zeros for any derivatives."""
+        result = np.zeros(len(self.z))
+        result[self.values] = values
+        return result
 
     def in_units_of_y(self, scaled: Solution) -> Solution:
         """The solution for y, given that for z."""
@@ -56,45 +88,99 @@ class Runs(StaysFrozen):
             self.spread**2 * scaled.sum_of_squares,
         )
 
+    def subset(self, kept: Any) -> "Runs":
+        """Some of the runs, under their present row numbers."""
+        noise = "fit" if self.noise is None else self.noise[kept]
+        part = prepare(self.inputs.coded(self.X[kept]), self.y[kept], self.trend, noise)
+        return replace(part, rows=self.rows[kept][part.rows])
 
-def prepare(X: Any, y: Any, trend: Any, noise: Any) -> Runs:
-    inputs, outputs, names = as_runs(X, y)
-    require_room_to_fit(len(inputs), f"Fitting {len(inputs):,} runs")
-    _require_squarable(inputs, outputs, names)
-    noise = matched_rows(X, noise, "noise")
-    variances = _noise_variances(noise, len(inputs))
-    rows = _distinct_rows(inputs, outputs, variances)
-    inputs, outputs = frozen(inputs[rows]), frozen(outputs[rows])
+    def with_trend(self, trend: Trend) -> "Runs":
+        return replace(self, trend=trend).subset(slice(None))
+
+    # How the data are correlated. Runs that report derivatives differ only in what follows.
+
+    @property
+    def log_jacobian(self) -> float:
+        """What takes the log density of the data as we hold them to that of the data as given."""
+        return 0.0
+
+    def correlations(self, correlation: Correlation) -> Callable[[Array], Array]:
+        """The function from m points to their correlations with the data."""
+        return correlation._correlations_with(self.X)
+
+    def slopes(self, correlation: Correlation, points: Array) -> Array:
+        """The (m, data, d) derivatives of those correlations."""
+        return correlation._gradient(points, self.X)
+
+    def factor_along(self, correlation: Correlation, x: Array, column: int) -> Array:
+        """For a product correlation, the (len(x), data) factors of those that involve one input."""
+        return correlation._along(np.subtract.outer(x, self.X[:, column]), column, 0)
+
+    def factorize(self, correlation: Correlation, nugget: Any, jitter: float) -> LeastSquares:
+        return factorize(correlation._matrix(self.X, self.X).T, self.F, nugget, jitter=jitter)
+
+    def system(self, family: Correlation) -> tuple[SearchSpace, System]:
+        """The family's unknowns, and the factorisation at each step of a search over them."""
+        space = family._search_space(self.X)
+
+        def factorized(u: Array, nugget: Array | float) -> tuple[LeastSquares, Pullback]:
+            R, pullback = space.matrix(u)
+
+            def chain_rule(G: Array) -> Array:
+                G.T.flat[:: len(G) + 1] /= 2  # trace(G dR) counts a pair twice, the diagonal once
+                return 2 * pullback(G)
+
+            return factorize(R, self.F, nugget, always_jitter=True), chain_rule
+
+        return space, factorized
+
+
+def prepare(X: Any, y: Any, trend: Any, noise: Any, qualitative: Sequence[int] = ()) -> Runs:
+    """The runs as given to `fit`. The `qualitative` columns hold levels."""
+    points, outputs, inputs, variances = checked_runs(X, y, noise, qualitative)
+    rows = distinct_rows(points, outputs, variances)
+    points, outputs = frozen(points[rows]), frozen(outputs[rows])
     variances = None if variances is None else frozen(variances[rows])
-
-    basis = trend_basis(trend, inputs)
-    F = basis(inputs)
+    basis = basis_for(trend, points, inputs.labels)
+    F = basis(points)
     require_enough_runs(len(F), F.shape[1], spare=1)
-    ordinary_beta, log_det_gram = _ordinary_least_squares(F, outputs)
-    residual = outputs - F @ ordinary_beta
+    rest = detrended(F, outputs, variances, len(rows))
+    return Runs(points, outputs, inputs, rows, variances, trend, basis, F, *rest)
+
+
+def checked_runs(
+    X: Any, y: Any, noise: Any, qualitative: Sequence[int] = ()
+) -> tuple[Array, Array, Inputs, Array | None]:
+    points, outputs, inputs = coded_runs(X, y, qualitative)
+    require_room_to_fit(len(points), f"Fitting {len(points):,} runs")
+    require_squarable(points, outputs, inputs.given_names)
+    return points, outputs, inputs, noise_variances(matched_rows(X, noise, "noise"), len(points))
+
+
+def detrended(
+    F: Array, data: Array, noise: Array | None, runs: int
+) -> tuple[float, Array, float, Array]:
+    """log det F'F, then the ordinary beta, spread and z of `Runs`."""
+    beta, log_det_gram = _ordinary_least_squares(F, data, runs)
+    residual = data - F @ beta
     spread = float(np.sqrt(np.mean(residual**2)))
-    if spread <= 8 * EPSILON * np.abs(outputs).max():
-        residual = np.zeros(len(rows))
-        spread = 1.0 if variances is None else float(np.sqrt(variances.mean())) or 1.0
-    z = residual / spread
-    return Runs(
-        inputs, outputs, names, rows, variances, basis, F, log_det_gram, ordinary_beta, spread, z
-    )
+    if spread <= 8 * EPSILON * np.abs(data).max():
+        residual = np.zeros(len(data))
+        spread = 1.0 if noise is None else float(np.sqrt(noise.mean())) or 1.0
+    return log_det_gram, beta, spread, residual / spread
 
 
-def new_points(X: Any, d: int, names: Names | None) -> Array:
-    """Points to predict at, as an (m, d) array."""
-    points = as_points(X, d, names)
-    if points.size and max(points.max(), -points.min()) > LARGEST:
-        row = np.abs(points).max(axis=1).argmax()
-        raise ValueError(
-            f"X is {points[row].tolist()} in row {row}, too far from the runs to compute "
-            "with. If that marks a missing value, remove the row."
-        )
-    return points
+def sites_of(X: Array) -> Sites:
+    """The rows of X, grouped so that equal ones are together."""
+    if X.shape[1] and np.diff(np.sort(X[:, 0])).all():
+        return [np.arange(len(X))[:, None]]
+    _, site, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)
+    order = np.argsort(site.ravel(), kind="stable")
+    sizes = counts[site.ravel()[order]]
+    return [order[sizes == k].reshape(-1, k) for k in np.unique(counts)]
 
 
-def _require_squarable(X: Array, y: Array, names: Names | None) -> None:
+def require_squarable(X: Array, y: Array, names: Names | None) -> None:
     """Variances and rates are squares of the data's sizes, and must fit in a float."""
     row = np.abs(y).argmax()
     if abs(y[row]) > LARGEST:
@@ -112,7 +198,7 @@ def _require_squarable(X: Array, y: Array, names: Names | None) -> None:
             )
 
 
-def _noise_variances(noise: Any, n: int) -> Array | None:
+def noise_variances(noise: Any, n: int) -> Array | None:
     if noise is None or isinstance(noise, str | bool):
         if noise != "fit":
             raise ValueError(
@@ -127,7 +213,7 @@ def _noise_variances(noise: Any, n: int) -> Array | None:
     return variances.reshape(n)
 
 
-def _distinct_rows(X: Array, y: Array, noise: Array | None) -> IntArray:
+def distinct_rows(X: Array, y: Array, noise: Array | None) -> IntArray:
     """The rows to keep. A noise-free run tells us nothing the second time."""
     everything = np.arange(len(X))
     if np.diff(np.sort(X[:, 0])).all():
@@ -147,8 +233,8 @@ def _distinct_rows(X: Array, y: Array, noise: Array | None) -> IntArray:
     )
 
 
-def _ordinary_least_squares(F: Array, y: Array, runs: int | None = None) -> tuple[Array, float]:
-    n, p = F.shape
+def _ordinary_least_squares(F: Array, y: Array, runs: int) -> tuple[Array, float]:
+    p = F.shape[1]
     if p == 0:
         return np.empty(0), 0.0
     lengths = np.linalg.norm(F, axis=0)
@@ -156,20 +242,10 @@ def _ordinary_least_squares(F: Array, y: Array, runs: int | None = None) -> tupl
     rank = int(np.sum(s > 1e-12 * s[0]))
     if rank < p:
         raise ValueError(
-            f"The trend has {p} terms, but only {rank} are independent at these {runs or n} runs. "
+            f"The trend has {p} terms, but only {rank} are independent at these {runs} runs. "
             "Use a smaller trend, or add runs at other values of the inputs."
         )
     pseudoinverse = (Vt.T / s / lengths[:, None]) @ U.T
     beta = pseudoinverse @ y
     beta += pseudoinverse @ (y - F @ beta)  # a second pass recovers the last digits of an offset
     return beta, 2 * float(np.log(s).sum() + np.log(lengths).sum())
-
-
-def essential_runs(runs: Runs) -> IntArray:
-    """The rows without which the trend could not be estimated: those of leverage 1."""
-    Q, n = np.linalg.qr(runs.F)[0], len(runs.y)
-    if len(Q) > n and Q.size:  # a run's derivatives are left out with it
-        leverage = np.linalg.norm(Q.reshape(n, -1, Q.shape[1]), 2, axis=(1, 2)) ** 2
-    else:
-        leverage = np.sum(Q[:n] ** 2, axis=1)
-    return runs.rows[leverage > 1 - 1e-10]

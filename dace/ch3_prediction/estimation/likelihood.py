@@ -1,71 +1,44 @@
-"""The criteria that estimation minimises, each with its derivative in the matrix K.
+"""The Gaussian likelihood, and its derivative in the matrix K.
 
 A derivative is the lower triangle of the symmetric G with d(criterion) = trace(G dK).
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg.blas import dsymv, dsyr, dsyr2, dsyrk
+from scipy.linalg.blas import dsyr
 
 from dace._base.types import Array
 from dace.ch3_prediction.solvers.least_squares import LeastSquares, Solution
 
-TOLERATED_MISS = 1e-4  # for outputs scaled to a spread of 1
+
+def normal_deviance(count: Any, log_variance: Any, log_det: Any, misfit: Any) -> Any:
+    """Minus twice the log density of `count` normal values r with covariance sigma^2 K.
+
+    `misfit` is r' K^-1 r / sigma^2, which at the best sigma^2 equals the count (Santner et al.
+    2014, eq. 3.3.11).
+    """
+    return count * (np.log(2 * np.pi) + log_variance) + log_det + misfit
 
 
-def degrees_of_freedom(solver: LeastSquares, restricted: bool) -> int:
-    n, p = solver.Q.shape
+def degrees_of_freedom(factors: LeastSquares, restricted: bool) -> int:
+    n, p = factors.Q.shape
     return n - p if restricted else n
 
 
-def deviance(solver: LeastSquares, solution: Solution, variance: float, restricted: bool) -> float:
-    """Minus twice the log-likelihood (Santner et al. 2014, eq. 3.3.11), or the restricted one.
+def deviance(factors: LeastSquares, solution: Solution, variance: float, restricted: bool) -> float:
+    """Minus twice the log-likelihood, or the restricted one.
 
     The restricted likelihood has the term log det F' K^-1 F, which the draft's eq. 3.3.16 omits.
     """
-    value = degrees_of_freedom(solver, restricted) * np.log(2 * np.pi * variance)
-    value += solver.log_det + solution.sum_of_squares / variance
-    return value + solver.log_det_information if restricted else value
+    log_det = factors.log_det + (factors.log_det_information if restricted else 0.0)
+    count = degrees_of_freedom(factors, restricted)
+    return normal_deviance(count, np.log(variance), log_det, solution.sum_of_squares / variance)
 
 
 def deviance_derivative(
-    solver: LeastSquares, solution: Solution, variance: float, restricted: bool
+    factors: LeastSquares, solution: Solution, variance: float, restricted: bool
 ) -> Array:
     """G = P - w w' / variance for the weights w, with K^-1 in place of P if not restricted."""
-    P = solver.residual_precision() if restricted else solver.inverse()
+    P = factors.residual_precision() if restricted else factors.inverse()
     return dsyr(-1 / variance, solution.weights, a=P, lower=True, overwrite_a=True)
-
-
-def cross_validation(P: Array, solution: Solution) -> float:
-    """n log of the sum of squared leave-one-out errors w_i / P_ii (eq. 3.3.17).
-
-    The logarithm puts it on the scale of a deviance, and leaves its minimum where it is.
-    """
-    errors = solution.weights / P.diagonal()
-    return len(P) * float(np.log(errors @ errors))
-
-
-def cross_validation_derivative(P: Array, solution: Solution) -> Array:
-    """From dP = -P dK P and dw = -P dK w."""
-    diagonal = P.diagonal()
-    errors, full = solution.weights / diagonal, P + np.tril(P, -1).T
-    factor = len(P) / (errors @ errors)
-    G = dsyrk(2 * factor, full * (errors / np.sqrt(diagonal)), lower=True)
-    pulled = full @ (errors / diagonal)
-    return dsyr2(-factor, pulled, solution.weights, a=G, lower=True, overwrite_a=True)
-
-
-def jitter_penalty(solver: LeastSquares, solution: Solution) -> float:
-    """n log(1 + (m / TOLERATED_MISS)^2), where m is the RMS by which the mean misses the runs.
-
-    Jitter acts like noise: run i is missed by jitter w_i. Left alone, cross-validation would
-    exploit that, and choose a singular matrix for the smoothing that its jitter brings.
-    """
-    misses = solver.jitter * solution.weights / TOLERATED_MISS
-    return len(misses) * float(np.log1p(misses @ misses / len(misses)))
-
-
-def jitter_penalty_derivative(solver: LeastSquares, solution: Solution, P: Array) -> Array:
-    """From d(w'w) = -2 w' P dK w."""
-    w, rate = solution.weights, (solver.jitter / TOLERATED_MISS) ** 2
-    factor = rate / (1 + rate * (w @ w) / len(w))
-    return dsyr2(-factor, dsymv(1.0, P, w, lower=True), w, lower=True)

@@ -10,18 +10,22 @@ from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.search_space import Coordinate
 from dace.ch3_prediction.data.runs import Runs
-from dace.ch3_prediction.estimation import likelihood
+from dace.ch3_prediction.estimation.cross_validation import cross_validation
+from dace.ch3_prediction.estimation.likelihood import (
+    degrees_of_freedom,
+    deviance,
+    deviance_derivative,
+)
 from dace.ch3_prediction.estimation.prior import LengthPrior
-from dace.ch3_prediction.solvers.least_squares import LeastSquares, Solution, factorize
+from dace.ch3_prediction.solvers.least_squares import LeastSquares
 
 # log(noise / variance) when the noise is estimated, and log(variance) when the noise is known.
 # One guess is nearly free of noise, since a search rarely gets there from the noisy side.
 _LOG_NUGGET = Coordinate(-32.0, 10.0, (-7.0, -5.0, -12.0, -3.0))
 _LOG_VARIANCE = Coordinate(-25.0, 30.0, (3.0, 1.5, 0.5, 0.0))
 
-# The factorised matrix, the nugget on its diagonal, and the function that turns a criterion's
-# derivative in that matrix into its gradient in the family's coordinates.
-System: TypeAlias = tuple[LeastSquares, Array | float, Callable[[Array], Array]]
+# A function for a criterion's derivatives: in the matrix, and in the logarithm of the variance.
+Derivatives: TypeAlias = Callable[[], tuple[Array, float]]
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,12 @@ class Objective:
         prior: LengthPrior | None = None,
     ) -> None:
         self.runs, self.method, self.prior = runs, method, prior
-        self.space = family._search_space(runs.X)
+        self.space, self._factorized = runs.system(family)
+        self.size, self.varies = len(runs.z), bool(runs.z.any())
         self._variance = None if variance is None else variance / runs.spread**2
         self._noise = None if runs.noise is None else runs.noise / runs.spread**2
-        self._noisy = self._noise is None or bool(self._noise.any())
         self._size = len(self.space.coordinates)
-        self.coordinates = self.space.coordinates
-        if self._noise is None:
-            self.coordinates += (_LOG_NUGGET,)
-        elif self._noisy and variance is None:
-            self.coordinates += (_LOG_VARIANCE,)
+        self.coordinates = self.space.coordinates + _for_noise(runs, variance)
         self.lengths = [k for k, c in enumerate(self.coordinates) if c.column is not None]
 
     @property
@@ -83,36 +83,24 @@ class Objective:
     def _nugget_and_variance(self, u: Array) -> tuple[Array | float, float | None]:
         if self._noise is None:
             return np.exp(u[-1]), self._variance
-        if not self._noisy:
+        if not self.runs.noisy:
             return 0.0, self._variance
         variance = self._variance or np.exp(u[-1])
         return self._noise / variance, variance
 
     def __call__(self, u: Array) -> tuple[float, Callable[[], Array]]:
         """The criterion, and a function for its gradient, which costs as much again."""
-        ratio, fixed_variance = self._nugget_and_variance(u)
-        solver, nugget, chain_rule = self._system(u[: self._size], ratio)
-        solution = solver.solve(self.runs.z)
-        restricted = self.method != "ml"
-        freedom = likelihood.degrees_of_freedom(solver, restricted)
-        variance = fixed_variance or solution.sum_of_squares / freedom
-        if self.method == "cv":
-            value, cv_derivative = self._cross_validation(solver, solution)
-        else:
-            value = likelihood.deviance(solver, solution, variance, restricted)
+        nugget, variance = self._nugget_and_variance(u)
+        factors, chain_rule = self._factorized(u[: self._size], nugget)
+        value, derivatives = self._criterion(factors, variance)
         if self.prior:
             penalty, penalty_gradient = self.prior._penalty(u[self.lengths])
             value += penalty
 
         def gradient() -> Array:
-            if self.method == "cv":
-                G, by_variance = cv_derivative(), 0.0
-            else:
-                G = likelihood.deviance_derivative(solver, solution, variance, restricted)
-                by_variance = freedom - solution.sum_of_squares / variance
-            result = np.empty(len(u))
+            (G, by_variance), result = derivatives(), np.empty(len(u))
             if len(u) > self._size:
-                by_nugget = np.sum(G.diagonal() * nugget)
+                by_nugget = np.sum(G.diagonal()[self.runs.values] * nugget)
                 result[-1] = by_nugget if self._noise is None else by_variance - by_nugget
             result[: self._size] = chain_rule(G)
             if self.prior:
@@ -121,25 +109,30 @@ class Objective:
 
         return value, gradient
 
-    def _system(self, u: Array, nugget: Array | float) -> System:
-        R, pullback = self.space.matrix(u)
+    def _criterion(
+        self, factors: LeastSquares, variance: float | None
+    ) -> tuple[float, Derivatives]:
+        solution = factors.solve(self.runs.z)
+        if self.method == "cv":
+            value, derivative = cross_validation(self.runs, factors, solution.weights)
+            return value, lambda: (derivative(), 0.0)
+        restricted = self.method != "ml"
+        freedom = degrees_of_freedom(factors, restricted)
+        size = variance or solution.sum_of_squares / freedom
+        return deviance(factors, solution, size, restricted), lambda: (
+            deviance_derivative(factors, solution, size, restricted),
+            freedom - solution.sum_of_squares / size,
+        )
 
-        def chain_rule(G: Array) -> Array:
-            G.T.flat[:: len(G) + 1] /= 2  # trace(G dR) counts each pair twice, the diagonal once
-            return 2 * pullback(G)
 
-        return factorize(R, self.runs.F, nugget, always_jitter=True), nugget, chain_rule
+def _for_noise(runs: Runs, variance: float | None) -> tuple[Coordinate, ...]:
+    if runs.noise is None:
+        return (_LOG_NUGGET,)
+    return (_LOG_VARIANCE,) if runs.noisy and variance is None else ()
 
-    def _cross_validation(
-        self, solver: LeastSquares, solution: Solution
-    ) -> tuple[float, Callable[[], Array]]:
-        """The criterion of "cv", and a function for its derivative in the matrix."""
-        P = solver.residual_precision()
 
-        def derivative() -> Array:
-            G = likelihood.cross_validation_derivative(P, solution)
-            G += likelihood.jitter_penalty_derivative(solver, solution, P)
-            return G
-
-        value = likelihood.cross_validation(P, solution)
-        return value + likelihood.jitter_penalty(solver, solution), derivative
+def count_unknowns(runs: Runs, family: Correlation, variance: float | None = None) -> int:
+    """How many parameters a search estimates."""
+    # The count depends only on which values each input takes, and a few rows show those.
+    some = [*runs.X.argmin(axis=0), *runs.X.argmax(axis=0)]
+    return len(family._search_space(runs.X[some]).coordinates + _for_noise(runs, variance))

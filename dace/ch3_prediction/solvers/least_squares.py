@@ -10,14 +10,18 @@ threads to compete with SciPy's.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg.blas import dgemm, dsyrk, dtrmm, dtrsm
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpocon, dpotrf, dpotri, dtrtri
 
 from dace._base.copying import StaysFrozen
-from dace._base.types import Array
+from dace._base.types import Array, IntArray
 from dace.ch2_processes.search_space import column_blocks
+
+# The data that share a site, in a (sites, k) array for each number k of them.
+Sites: TypeAlias = list[IntArray]
 
 EPSILON = float(np.finfo(float).eps)
 MOST_JITTER = 1e-4
@@ -75,14 +79,43 @@ class LeastSquares(StaysFrozen):
         # Multiplying by L^-1 is much faster than solving with L, block after block.
         return dtrtri(self.L, lower=True)[0]
 
-    def leave_one_out_precisions(self) -> Array:
-        """The diagonal of P, as sums of squares, which rounding cannot make negative."""
-        precisions = np.empty(len(self.L))
-        for part in column_blocks(len(self.L)):
-            columns = self._inverse_factor[:, part]
-            projected = columns - self.Q @ (self.Q.T @ columns)
-            precisions[part] = np.einsum("ij,ij->j", projected, projected)
-        return precisions
+    def residuals(self, Z: Array) -> Array:
+        """L^-1 (Z - F B) for the generalised least squares B of each column of Z."""
+        return self._projected(divide(self.L, Z))
+
+    def _projected(self, whitened: Array) -> Array:
+        if not self.T.size:
+            return whitened
+        return whitened - dgemm(1.0, self.Q, dgemm(1.0, self.Q, whitened, trans_a=True))
+
+    def left_out_covariances(self, sites: Sites) -> list[Array]:
+        """P_BB^-1 for the data B of each site: the covariance of their errors when left out.
+
+        P is M'M for the projection M of L^-1, so rounding cannot make a variance negative.
+        """
+        found, n = [], len(self.L)
+        for block in sites:
+            parts, k = [], block.shape[1]
+            for some in np.array_split(block, min(len(column_blocks(n)), len(block))):
+                M = self._projected(self._inverse_factor[:, some.ravel()])
+                if k == 1:
+                    parts.append(1 / np.einsum("ij,ij->j", M, M)[:, None, None])
+                else:
+                    root = np.linalg.inv(np.linalg.qr(M.T.reshape(-1, k, n).mT, mode="r"))
+                    parts.append(root @ root.mT)
+            found.append(np.concatenate(parts))
+        return found
+
+    def left_out(self, weights: Array, sites: Sites) -> tuple[Array, Array]:
+        """Each datum's error P_BB^-1 w_B when its site is left out, and its variance over sigma^2.
+
+        This costs one inversion instead of a fit for each site (Dubrule 1983).
+        """
+        errors, shares = np.empty((2, len(weights)))
+        for block, C in zip(sites, self.left_out_covariances(sites), strict=True):
+            errors[block] = np.einsum("ipq,iq->ip", C, weights[block])
+            shares[block] = np.einsum("ipp->ip", C)
+        return errors, shares
 
     def error_factors(self, r: Array, f: Array) -> tuple[Array, Array]:
         """V (n, m) and U (p, m) such that prediction errors have covariance R - V'V + U'U.

@@ -12,9 +12,10 @@ from dace._base.progress import tracked
 from dace._base.types import Array, Bounds
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction import Kriging
-from dace.ch3_prediction.products import Terms, terms_of
+from dace.ch3_prediction.products import Terms
 from dace.ch4_bayes import Posterior
-from dace.ch7_sensitivity.inputs import Input, Marginals, as_varying
+from dace.ch5_designs import halton_sequence
+from dace.ch7_sensitivity.inputs import Input, Marginals, as_varying, from_probabilities
 from dace.ch7_sensitivity.variance.square_roots import (
     INTEGRATING,
     Factor,
@@ -53,7 +54,7 @@ class Averages:
 
     @property
     def process_variance(self) -> float:
-        return self.terms.model.variance / (1 - 2 / self.freedom)
+        return self.terms.solver.variance / (1 - 2 / self.freedom)
 
     @cached_property
     def means(self) -> Array:
@@ -62,7 +63,7 @@ class Averages:
 
     @cached_property
     def factors(self) -> list[Factor]:
-        spread = float(self.terms.model.y.std())
+        spread = float(self.terms.solver.runs.y.std())
         harmless = HARMLESS * spread / (self.terms.amplification or 1.0)
         rules = tracked(list(enumerate(self.rules)), "integrating", "inputs")
         return [factor(self.terms.values(j, x), w, harmless) for j, (x, w) in rules]
@@ -145,7 +146,14 @@ def averages_of(
     _warn_if_beyond_runs(models[0], inputs)
     found = []
     for model in tracked(models, "preparing", "models"):
-        terms, columns = terms_of(model, inputs), enumerate(zip(inputs, model.X.T, strict=True))
+        probes = from_probabilities(inputs, halton_sequence(64, len(inputs), rng=0))
+        if not (found_terms := model.product_terms(probes)):
+            raise ValueError(
+                "The model cannot be integrated one input at a time: its trend is a function, or "
+                "its terms cancel beyond the precision of floating-point numbers. For indices by "
+                "sampling, call sobol_indices(lambda X: model(X), bounds)."
+            )
+        terms, columns = found_terms[0], enumerate(zip(inputs, model.X.T, strict=True))
         rules = tuple(each.quadrature(model.correlation, x, j) for j, (each, x) in columns)
         most = max(len(nodes) for nodes, _ in rules)
         require_room(most, 4 * len(terms.coefficients), INTEGRATING)
@@ -157,7 +165,7 @@ def averages_of(
 
 def _models(source: Any) -> tuple[tuple[Kriging, ...], float]:
     if isinstance(source, Posterior):
-        data, terms = source._model._solver.Q.shape
+        data, terms = source._runs.F.shape
         freedom = np.inf if source._has_variance else data - terms
         if freedom <= 2:
             raise ValueError("The posterior's variance is infinite with so few runs; add some.")

@@ -228,7 +228,7 @@ def sobol_indices(
             model, bounds, marginals, posterior=posterior, known_trend=known_trend
         )
         source = _Integrated(models, inputs, int(generator.integers(2**63)))
-        y = models[0].terms.model.y
+        y = models[0].terms.solver.runs.y
         only_rounding = bool(np.ptp(y)) and is_constant(y)
     if not np.isfinite(source.variance):
         raise ValueError("The output is too large to square over these ranges; rescale it.")

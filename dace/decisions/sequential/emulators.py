@@ -3,7 +3,7 @@
 Qualitative inputs are searched by their codes 0, 1, ..., and get their labels back at the end.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +20,9 @@ Labels: TypeAlias = dict[int, tuple[Any, ...]]  # of each qualitative column, in
 def as_emulator(model: Any, name: str = "model") -> Emulator:
     """The emulator, in a form that takes codes for the levels of qualitative inputs."""
     if labels_of(model):
-        return Kriging(**{field.name: getattr(model, field.name) for field in fields(Kriging)})
+        plain = Kriging(**{field.name: getattr(model, field.name) for field in fields(Kriging)})
+        vars(plain)["inputs"] = replace(model.inputs, labels={})
+        return plain
     if isinstance(model, Kriging):
         return model
     if not all(hasattr(model, part) for part in ("X", "y", "predict")) or np.ndim(model.y) != 1:
@@ -37,7 +39,7 @@ def as_emulator(model: Any, name: str = "model") -> Emulator:
 
 
 def labels_of(model: Any) -> Labels:
-    return getattr(model, "_labels", {}) if isinstance(model, Kriging) else {}
+    return model.inputs.labels if isinstance(model, Kriging) else {}
 
 
 def names_of(model: Emulator) -> Names:

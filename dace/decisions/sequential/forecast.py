@@ -16,19 +16,13 @@ import numpy as np
 from scipy.linalg import eigh
 
 from dace._base.types import Array
-from dace.ch3_prediction import Kriging
-from dace.ch3_prediction.flat_kriging import FlatKriging
-from dace.ch3_prediction.solvers.least_squares import rounding_level
 from dace.decisions.sequential.emulators import Emulator
 
 BLOCK = 96  # points whose covariances with P are found at a time
 
 
 def rounding_variance(model: Emulator) -> float:
-    """The size below which a variance of prediction is rounding error."""
-    if not isinstance(model, Kriging) or isinstance(model, FlatKriging):
-        return 0.0  # the series solver does not subtract from the process variance
-    return model.variance * rounding_level(len(model.y))
+    return getattr(model, "resolution", 0.0)
 
 
 def covariance(model: Emulator, points: Array) -> Array:

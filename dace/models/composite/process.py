@@ -1,20 +1,25 @@
 """A smooth global process plus a rough local one whose variance varies (Ba and Joseph 2012)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_count, as_generator, frozen, warn
+from dace._base.checks import as_count, as_generator, frozen
+from dace._base.inputs import LARGEST
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
-from dace._base.types import Array, Names, Seed
+from dace._base.types import Array, Seed
+from dace._store.records import Plain, Record, plain
+from dace._store.runs import read_runs
 from dace.ch2_processes import Gaussian
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.cautions import (
-    caution_about_columns,
+    caution_about_runs,
     no_better_than_the_trend,
+    warn_of_misses,
+    warn_of_no_variation,
     warn_of_white_noise,
 )
 from dace.ch3_prediction.data.limits import (
@@ -22,18 +27,28 @@ from dace.ch3_prediction.data.limits import (
     MOST_COMPOSITE,
     require_room_to_fit,
 )
-from dace.ch3_prediction.data.runs import Runs, new_points, prepare
+from dace.ch3_prediction.data.records import (
+    compare_jitter,
+    read_jitter,
+    read_trend,
+    with_saved_rows,
+    write_prepared,
+)
+from dace.ch3_prediction.data.runs import Runs, prepare
 from dace.ch3_prediction.estimation import likelihood
 from dace.ch3_prediction.estimation.search import Problem, search
-from dace.ch3_prediction.kriging import _slices
-from dace.ch3_prediction.prediction import Prediction
-from dace.ch3_prediction.saveable import Saveable
-from dace.ch3_prediction.solvers.least_squares import LeastSquares, Solution, factorize
+from dace.ch3_prediction.on_runs import OnRuns
+from dace.ch3_prediction.solvers.least_squares import (
+    LeastSquares,
+    Solution,
+    factorize,
+    rounding_level,
+)
 from dace.models.composite.objective import CompositeObjective, moving_average
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompositeKriging(Saveable):
+class CompositeKriging(OnRuns, kind="composite kriging"):
     """An emulator, made by `fit_composite`: Y(x) = f(x)' beta + Z_g(x) + sqrt(v(x)) Z_l(x).
 
     Attributes
@@ -56,24 +71,9 @@ class CompositeKriging(Saveable):
     _share: float  # local_variance / variance
     _at_runs: Array  # v at the runs, exactly as it was factorised
     _squares: Array  # the squared residuals whose moving average is v
-    _runs: Runs
-    _solver: LeastSquares
+    _prepared: Runs
+    _factors: LeastSquares
     _solution: Solution  # for y itself, with beta in the scaled terms of _runs.basis
-
-    @property
-    def X(self) -> Array:
-        """The (n, d) runs, without repeats."""
-        return self._runs.X
-
-    @property
-    def y(self) -> Array:
-        """The n outputs at `X`."""
-        return self._runs.y
-
-    @property
-    def input_names(self) -> Names:
-        """A data frame's column names, or x1, x2, ..."""
-        return self._runs.names or tuple(f"x{j + 1}" for j in range(self.X.shape[1]))
 
     @property
     def local_variance(self) -> float:
@@ -83,82 +83,114 @@ class CompositeKriging(Saveable):
     @property
     def jitter(self) -> float:
         """What was added to the diagonal of the correlation matrix to factorise it."""
-        return self._solver.jitter
-
-    def __call__(self, X: ArrayLike) -> Array:
-        """The predicted means at (m, d) points `X`."""
-        points = self._points(X)
-        mean = np.empty(len(points))
-        for rows, r, f, _ in self._blocks(points):
-            mean[rows] = self._mean(r, f)
-        return mean
-
-    def predict(self, X: ArrayLike) -> Prediction:
-        """Means and standard deviations at (m, d) points `X`, taking the volatility as known."""
-        points = self._points(X)
-        mean, share = np.empty((2, len(points)))
-        for rows, r, f, v in self._blocks(points):
-            mean[rows] = self._mean(r, f)
-            V, U = self._solver.error_factors(r, f)
-            share[rows] = 1 + self._share * v - np.sum(V**2, axis=0) + np.sum(U**2, axis=0)
-        return Prediction(mean, np.sqrt(self.variance * np.maximum(share, 0.0)))
+        return self._factors.jitter
 
     def global_part(self, X: ArrayLike) -> Array:
         """The smooth part of the mean at (m, d) points `X`. It does not pass through the runs."""
-        points = self._points(X)
-        mean = np.empty(len(points))
-        for rows in self._row_blocks(points):
-            g = self.global_correlation._matrix(points[rows], self.X)
-            mean[rows] = self._mean(g, self._runs.basis(points[rows]))
-        return mean
+        smooth = self.global_correlation._matrix
+        return self._each(lambda new: self._mean(smooth(new, self.X), new), X)
 
     def volatility(self, X: ArrayLike) -> Array:
         """v at (m, d) points `X`: the local part's variance, relative to its mean at the runs."""
-        points = self._points(X)
-        result = np.empty(len(points))
-        for rows in self._row_blocks(points):
-            result[rows] = self._volatility(points[rows])
-        return result
+        return self._each(self._volatility, X)
+
+    def mean_at(self, points: Array) -> Array:
+        return self._mean(self._prior(points, self.X), points)
+
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        """The volatility is taken as known."""
+        r = self._prior(points, self.X)
+        mean, (V, U) = self._mean(r, points), self._error_factors(r, points)
+        share = 1 + self._share * self._volatility(points) - np.sum(V**2, 0) + np.sum(U**2, 0)
+        return mean, self.variance * share
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        (V1, U1), (V2, U2) = (
+            self._error_factors(self._prior(x, self.X), x) for x in (first, second)
+        )
+        return self.variance * (self._prior(first, second) - V1.T @ V2 + U1.T @ U2)
+
+    def left_out(self) -> tuple[Array, Array]:
+        errors, shares = self._factors.left_out(self._solution.weights, self._runs.sites)
+        return self.y - errors, np.sqrt(self.variance * shares)
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "CompositeKriging":
+        return fit_composite(*self._with_our_inputs(X, y), trend=self.trend)
+
+    @property
+    def resolution(self) -> float:
+        return (self.variance + self.local_variance) * rounding_level(len(self.y))
+
+    @property
+    def _runs(self) -> Runs:
+        return self._prepared
+
+    @cached_property
+    def _sd_at_runs(self) -> Array:
+        return np.sqrt(self._volatility(self.X))
+
+    def _prior(self, first: Array, second: Array) -> Array:
+        """The covariances of the whole process, over `variance`."""
+        right = self._sd_at_runs if second is self.X else np.sqrt(self._volatility(second))
+        sizes = np.outer(np.sqrt(self._volatility(first)), self._share * right)
+        local = self.local_correlation._matrix(first, second) * sizes
+        return local + self.global_correlation._matrix(first, second)
+
+    def _error_factors(self, r: Array, points: Array) -> tuple[Array, Array]:
+        return self._factors.error_factors(r, self._runs.basis(points))
 
     def _volatility(self, points: Array) -> Array:
         window = Gaussian(self.bandwidth * self.global_correlation.theta)
         return moving_average(window._matrix(points, self.X), self._squares)
 
-    def _points(self, X: ArrayLike) -> Array:
-        return new_points(X, self.X.shape[1], self._runs.names)
+    def _mean(self, r: Array, points: Array) -> Array:
+        trend = self._runs.basis(points) @ self._solution.beta
+        return trend + np.einsum("ij,j->i", r, self._solution.weights)
 
-    def _row_blocks(self, points: Array) -> Iterator[slice]:
-        return _slices(len(points), max(2**17 // len(self.y), 256))
-
-    def _blocks(self, points: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """Covariances with the runs over `variance`, trend terms, and volatilities."""
-        at_runs = self._share * np.sqrt(self._volatility(self.X))
-        for rows in self._row_blocks(points):
-            new = points[rows]
-            v = self._volatility(new)
-            r = self.local_correlation._matrix(new, self.X) * np.outer(np.sqrt(v), at_runs)
-            yield rows, r + self.global_correlation._matrix(new, self.X), self._runs.basis(new), v
-
-    def _mean(self, r: Array, f: Array) -> Array:
-        return f @ self._solution.beta + np.einsum("ij,j->i", r, self._solution.weights)
-
-    def _table(self) -> Table:
-        (n, d), v = self.X.shape, self._volatility(self.X)
+    def _tables(self) -> list[Table]:
+        v = self._volatility(self.X)
         low, high = np.sqrt(self.local_variance * np.array([v.min(), v.max()]))
         rows = [
-            ("CompositeKriging", f"{n} runs, {d} input{'s' * (d > 1)}"),
+            self._heading(),
             ("global correlation", repr(self.global_correlation)),
             ("local correlation", repr(self.local_correlation)),
             ("global sd", f"{np.sqrt(self.variance):.3g}"),
             ("local sd at the runs", f"{low:.2g} to {high:.2g}"),
         ]
-        return table((), rows)
+        return [table((), rows)]
 
-    def __repr__(self) -> str:
-        return repr(self._table())
+    def _record(self) -> Plain:
+        # Ba and Joseph's own parameters, for inputs scaled to a range of 1. The matrix is often
+        # nearly singular, and the rounding in a change of units would then show in the predictions.
+        *log_rates, log_kappa, log_share, log_bandwidth = plain(self._coordinates)
+        return write_prepared(self._runs) | {
+            "log_rates": log_rates,
+            "log_kappa": log_kappa,
+            "log_share": log_share,
+            "log_bandwidth": log_bandwidth,
+            "volatility": plain(self._at_runs),
+            "squared_residuals": plain(self._squares),
+            "jitter": plain(self.jitter),
+        }
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+    @classmethod
+    def _from_record(cls, record: Record) -> "CompositeKriging":
+        X, y = read_runs(record)
+        runs = prepare(X, y, read_trend(record, X.points), 0.0)
+        objective = CompositeObjective(with_saved_rows(record, runs))
+        u = np.r_[
+            record.array("log_rates", objective.columns.shape, -100, 100),
+            record.number("log_kappa", -100, 100),
+            [record.number(key, -100, 0, "(]") for key in ("log_share", "log_bandwidth")],
+        ]
+        volatility = record.array("volatility", y.shape, 0, LARGEST, "[)")
+        squares = record.array("squared_residuals", y.shape, 0, LARGEST, "[)")
+        jitter = read_jitter(record)
+        model = assemble_composite(objective, u, volatility, squares, jitter)
+        agrees = np.allclose(model._volatility(X.points), volatility, rtol=1e-4)
+        record.require(agrees, "volatility", "be the moving average of squared_residuals")
+        compare_jitter(jitter, model.jitter)
+        return model
 
 
 def fit_composite(
@@ -183,44 +215,38 @@ def fit_composite(
     )
     if n < 3:
         raise ValueError(f"X has {n} distinct run{'s' * (n > 1)}, but at least 3 are needed.")
-    caution_about_columns(runs)
+    caution_about_runs(runs)
     objective = CompositeObjective(runs)
     if runs.z.any():
         problem = Problem(objective, objective.coordinates, n)
         with Progress("fitting") as progress:
             u = search([problem], starts, generator, progress).point
     else:
-        warn("The trend fits y exactly, so nothing could be estimated about its variation.")
+        warn_of_no_variation(runs)
         u = np.array([c.guesses[-1] for c in objective.coordinates])
 
     (*_, before, last), _, window = objective.rounds(u)
     squares = before.residuals**2 if before.residuals.any() else np.ones(n)
-    misses = last.solver.jitter * np.abs(last.solution.weights)
-    if misses.max() > 1e-3:
-        warn(
-            f"The emulator misses row {runs.rows[misses.argmax()]} by {misses.max():.1%} of the "
-            'spread of y. Nearly equal runs may disagree; try dace.fit with noise="fit".'
-        )
+    advice = 'Nearly equal runs may disagree; try dace.fit with noise="fit".'
+    warn_of_misses(runs, last.solver.jitter * np.abs(last.solution.weights), advice)
     squares = squares / moving_average(window, squares).mean()
-    model = assemble_composite(objective, trend, u, last.volatility, squares, last.solver.jitter)
+    model = assemble_composite(objective, u, last.volatility, squares, last.solver.jitter)
     if runs.z.any() and _like_white_noise(model):
         warn_of_white_noise()
     return model
 
 
 def _like_white_noise(model: CompositeKriging) -> bool:
-    runs, solver, solution = model._runs, model._solver, model._solution
-    deviance = likelihood.deviance(solver, solution, model.variance, True) - runs.log_det_gram
-
-    def rmse() -> float:
-        return float(np.sqrt(np.mean((solution.weights / solver.leave_one_out_precisions()) ** 2)))
-
-    return no_better_than_the_trend(runs, -deviance / 2, True, len(model._coordinates), rmse)
+    runs, unknowns = model._runs, len(model._coordinates)
+    value = likelihood.deviance(model._factors, model._solution, model.variance, True)
+    log_likelihood = (runs.log_det_gram - value) / 2
+    return no_better_than_the_trend(
+        runs, log_likelihood, True, unknowns, lambda: model.loo().residuals
+    )
 
 
 def assemble_composite(
     objective: CompositeObjective,
-    trend: Trend,
     u: Array,
     volatility: Array,
     squares: Array,
@@ -239,14 +265,14 @@ def assemble_composite(
         local_correlation=Gaussian(rates[1]),
         variance=solution.sum_of_squares / likelihood.degrees_of_freedom(solver, True),
         bandwidth=bandwidth,
-        trend=trend,
+        trend=runs.trend,
         beta=frozen(runs.basis.in_user_units(solution.beta)),
         _coordinates=u,
         _share=share,
         _at_runs=volatility,
         _squares=squares,
-        _runs=runs,
-        _solver=solver,
+        _prepared=runs,
+        _factors=solver,
         _solution=solution,
     )
 

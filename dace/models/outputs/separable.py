@@ -8,24 +8,30 @@ profiled out, minus twice the restricted log-likelihood of q outputs is, up to a
 where S is the q by q matrix of generalised sums of squares and products of the residuals.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dsyrk
+from scipy.linalg.blas import dsyrk
 
+from dace._base.checks import frozen
 from dace._base.progress import Progress
 from dace._base.types import Array
-from dace.ch2_processes.correlation import Correlation
-from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.data.runs import Runs
 from dace.ch3_prediction.estimation import likelihood
-from dace.ch3_prediction.estimation.objective import Objective
-from dace.ch3_prediction.estimation.prior import LengthPrior
-from dace.ch3_prediction.estimation.search import Problem, search
-from dace.ch3_prediction.fitting import assemble
+from dace.ch3_prediction.estimation.estimate import estimate, solve
+from dace.ch3_prediction.estimation.objective import (
+    Derivatives,
+    Estimate,
+    Objective,
+    count_unknowns,
+)
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.solvers.least_squares import LeastSquares, divide, factorize
+from dace.ch3_prediction.qualitative_kriging import kriging_for
+from dace.ch3_prediction.solvers.least_squares import LeastSquares, divide
 
 NEGLIGIBLE = 1e-4  # a combination of outputs that varies this little is taken to be rounding
 
@@ -33,50 +39,34 @@ NEGLIGIBLE = 1e-4  # a combination of outputs that varies this little is taken t
 class SeparableObjective(Objective):
     """The criterion above, for the columns of Z, which must be linearly independent."""
 
-    def __init__(self, runs: Runs, Z: Array, family: Correlation, method: str) -> None:
-        super().__init__(runs, family, method, None, LengthPrior() if method == "map" else None)
-        self.Z = Z
+    def __init__(self, Z: Array, *settings: Any) -> None:
+        super().__init__(*settings)
+        self.Z, self.size, self.varies = Z, Z.size, bool(Z.size)
 
-    def __call__(self, u: Array) -> tuple[float, Callable[[], Array]]:
-        size, q, restricted = len(self.space.coordinates), self.Z.shape[1], self.method != "ml"
-        R, pullback = self.space.matrix(u[:size])
-        nugget = np.exp(u[-1]) if len(u) > size else 0.0
-        solver = factorize(R, self.runs.F, nugget, always_jitter=True)
-        freedom = likelihood.degrees_of_freedom(solver, restricted)
-        # S = T'T, and the QR factorisation finds T without squaring the residuals.
-        directions, T = np.linalg.qr(whitened_residuals(solver, self.Z))
-        value = q * (solver.log_det + restricted * solver.log_det_information)
-        value += 2 * freedom * float(np.log(np.abs(T.diagonal())).sum())
-        by_prior = np.zeros(len(u))
-        if self.prior:
-            penalty, by_prior[self.lengths] = self.prior._penalty(u[self.lengths])
-            value += penalty
+    def _criterion(
+        self, factors: LeastSquares, variance: float | None
+    ) -> tuple[float, Derivatives]:
+        q, restricted = self.Z.shape[1], self.method != "ml"
+        freedom = likelihood.degrees_of_freedom(factors, restricted)
+        # S = T'T, and the QR factorisation finds T without squaring the residuals. Its diagonal
+        # has the residual sum of squares of each output given those before.
+        directions, T = np.linalg.qr(factors.residuals(self.Z))
+        log_det = factors.log_det + restricted * factors.log_det_information
+        log_variances = np.log(T.diagonal() ** 2 / freedom)
+        value = likelihood.normal_deviance(freedom, log_variances, log_det, freedom).sum()
 
-        def gradient() -> Array:
+        def derivatives() -> tuple[Array, float]:
             # As for one output, G = q P - freedom W S^-1 W', where W holds the weights.
-            P = solver.residual_precision() if restricted else solver.inverse()
-            G = dsyrk(-freedom, divide(solver.L, directions, transposed=True), q, P, lower=True)
-            by_nugget = [nugget * np.trace(G)] * (len(u) - size)
-            G[np.diag_indices(len(G))] /= 2
-            return np.concatenate([2 * pullback(G), by_nugget]) + by_prior
+            P = factors.residual_precision() if restricted else factors.inverse()
+            W = divide(factors.L, directions, transposed=True)
+            return dsyrk(-freedom, W, q, P, lower=True), 0.0
 
-        return value, gradient
-
-
-def whitened_residuals(solver: LeastSquares, Z: Array) -> Array:
-    """L^-1 (Z - F B) for the generalised least squares B, so that S is its Gram matrix."""
-    whitened = divide(solver.L, Z)
-    if not solver.T.size:
-        return whitened
-    return whitened - dgemm(1.0, solver.Q, dgemm(1.0, solver.Q, whitened, trans_a=True))
+        return float(value), derivatives
 
 
 def fit_separable(
     outputs: Sequence[Runs],
-    families: Sequence[Correlation],
-    trend: Trend,
-    method: str,
-    starts: int | None,
+    settings: Settings,
     generator: np.random.Generator,
 ) -> tuple[tuple[Kriging, ...], Array]:
     """A model for each output, all with one correlation, and the outputs' correlation matrix."""
@@ -92,28 +82,21 @@ def fit_separable(
     U, sizes, _ = np.linalg.svd(Z, full_matrices=False)
     basis = U[:, sizes > NEGLIGIBLE * sizes[0]]
     (n, p), q = runs.F.shape, basis.shape[1]
-    objectives = [SeparableObjective(runs, basis, family, method) for family in families]
-    first = objectives[0]
-    if not first.coordinates or not q:
-        estimate = first.without_search()
-    elif q >= n - p:
+    if q >= n - p and count_unknowns(runs, settings.families(runs.inputs)[0]):
         raise ValueError(
             f"The {len(outputs)} outputs vary in as many ways as {n} runs can show, so the "
             "separable likelihood says nothing about the correlation. Add runs, use "
             "separable=False, or reduce the outputs with fit_functional."
         )
-    else:
-        problems = {Problem(each, each.coordinates, n * q): each for each in objectives}
-        with Progress("fitting") as progress:
-            found = search(list(problems), starts or first.usual_starts, generator, progress)
-        estimate = problems[found.problem].estimate(found.point)
-
-    leader = assemble(runs, estimate, trend, method)
-    others = (assemble(each, estimate, trend, method) for each in outputs[1:])
-    models = (leader, *(replace(model, _solver=leader._solver) for model in others))
-    residuals = whitened_residuals(leader._solver, Z)
+    with Progress("fitting") as progress:
+        leader = estimate(runs, settings, generator, progress, partial(SeparableObjective, basis))
+    found = Estimate(leader.correlation, leader.nugget, None)
+    solvers = (
+        replace(solve(each, found, settings.method), factors=leader.factors) for each in outputs
+    )
+    residuals = leader.factors.residuals(Z)
     lengths = np.linalg.norm(residuals, axis=0)
     residuals = residuals / np.where(lengths > 0, lengths, 1.0)
     between = np.clip(residuals.T @ residuals, -1.0, 1.0)
     np.fill_diagonal(between, 1.0)
-    return models, between
+    return tuple(kriging_for(runs)._of(each, settings) for each in solvers), frozen(between)

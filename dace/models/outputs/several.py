@@ -1,39 +1,52 @@
 """Emulating several outputs of the same runs, independently or with a separable covariance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import (
     as_choice,
-    as_count,
     as_finite,
+    as_flag,
     as_generator,
     frozen,
-    listed,
     require_room,
 )
-from dace._base.labels import matched_rows
+from dace._base.labels import (
+    matched_columns,
+    matched_entries,
+    matched_rows,
+)
 from dace._base.progress import tracked
 from dace._base.tables import Table, table
-from dace._base.types import Array, Names, Seed
-from dace.ch2_processes import Correlation, Gaussian, Matern
-from dace.ch2_processes.correlation import as_correlation
+from dace._base.types import Array, IntArray, Names, Seed
+from dace._store.records import Plain, Record, plain
+from dace.ch2_processes import Correlation
 from dace.ch2_processes.paths import symmetric_root
+from dace.ch2_processes.qualitative.levels import as_cross_matrix
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction.cautions import caution
+from dace.ch3_prediction.cautions import (
+    caution,
+)
+from dace.ch3_prediction.data.levels import qualitative_columns
 from dace.ch3_prediction.data.limits import require_room_to_fit
-from dace.ch3_prediction.data.runs import essential_runs, prepare
+from dace.ch3_prediction.data.runs import prepare
+from dace.ch3_prediction.emulator import Emulator
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.ch3_prediction.fitting import fit
 from dace.ch3_prediction.kriging import Kriging
 from dace.ch3_prediction.prediction import Prediction
-from dace.ch3_prediction.saveable import Saveable
-from dace.models.outputs.data import About, as_outputs, require_numeric
+from dace.models.outputs.base import BRIEF, SeveralOutputs, as_outputs, brief, shortened
 from dace.models.outputs.separable import fit_separable
+from dace.models.parts import (
+    messages_about,
+    read_models,
+    write_models,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +60,11 @@ class OutputsPrediction(Prediction):
     """
 
     output_correlation: Array
+    _names: Names = ()
 
     def combine(self, weights: ArrayLike) -> Prediction:
-        """The prediction of a weighted sum of the outputs, given the q `weights` in order."""
+        """The prediction of a weighted sum of the outputs, for q `weights` by name or in order."""
+        weights = matched_entries(weights, self._names, "weights") if self._names else weights
         w, q = as_finite(weights, "weights"), self.mean.shape[1]
         if w.shape != (q,):
             raise ValueError(f"weights has shape {w.shape}, but there are {q} outputs.")
@@ -59,10 +74,10 @@ class OutputsPrediction(Prediction):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiOutputKriging(Saveable):
+class MultiOutputKriging(SeveralOutputs, kind="multi-output kriging"):
     """An emulator of q outputs, made by `fit_outputs`. Calling it gives the (m, q) means.
 
-    `model["name"]` or `model[k]` is the `Kriging` model of one output.
+    `model.output("name")`, `model["name"]` or `model[k]` is the model of one output.
 
     Attributes
     ----------
@@ -78,11 +93,6 @@ class MultiOutputKriging(Saveable):
     separable: bool
 
     @property
-    def input_names(self) -> Names:
-        """A data frame's column names, or x1, x2, ..."""
-        return self.models[0].input_names
-
-    @property
     def output_covariance(self) -> Array:
         """Sigma, the (q, q) covariance of the outputs' processes at one input."""
         sd = np.sqrt([model.variance for model in self.models])
@@ -95,94 +105,110 @@ class MultiOutputKriging(Saveable):
         return iter(self.models)
 
     def __getitem__(self, output: str | int) -> Kriging:
-        if isinstance(output, Integral) and -len(self) <= int(output) < len(self):
-            return self.models[int(output)]
-        if isinstance(output, str) and output in self.output_names:
-            return self.models[self.output_names.index(output)]
-        raise ValueError(
-            f"There is no output {output!r}. Give a number below {len(self)}, or one of "
-            f"{listed(map(repr, self.output_names))}."
-        )
+        return cast(Kriging, self.output(output))
 
-    def __call__(self, X: ArrayLike) -> Array:
-        """The (m, q) predicted means at (m, d) points `X`."""
-        points, leader = self._points(X), self.models[0]
+    def _output(self, k: int) -> Kriging:
+        return self.models[k]
+
+    @cached_property
+    def y(self) -> Array:
+        """The (n, q) outputs at `X`."""
+        return frozen(self._of_runs([model.y for model in self.models]))
+
+    def predict(self, X: ArrayLike, *, observed: bool = False) -> OutputsPrediction:
+        """(m, q) means and standard deviations at (m, d) points `X`; if `observed`, of new runs."""
+        each = super().predict(X, observed=observed)
+        return OutputsPrediction(each.mean, each.sd, self.output_correlation, self.output_names)
+
+    def mean_at(self, points: Array) -> Array:
         if not self.separable:
-            return np.column_stack([model(X) for model in self.models])
-        mean = np.empty((len(points), len(self)))
-        for rows, r, f in leader._blocks(points):  # the costly part, and the same for all
-            mean[rows] = np.column_stack([model._mean(r, f) for model in self.models])
-        return mean
+            return np.column_stack([model.mean_at(points) for model in self.models])
+        leader = self.models[0]._cholesky
+        r, f = leader.correlations(points), leader.runs.basis(points)  # costly, and alike for all
+        return np.column_stack([model._cholesky.blup(r, f) for model in self.models])
 
-    def predict(self, X: ArrayLike) -> OutputsPrediction:
-        """(m, q) means and standard deviations of the noise-free outputs at (m, d) points `X`."""
-        points = self._points(X)
-        if self.separable:
-            sizes = np.sqrt([model.variance for model in self.models])
-            largest = self.models[sizes.argmax()].predict(points).sd
-            mean, sd = self(points), np.outer(largest, sizes / (sizes.max() or 1.0))
-        else:
-            parts = [model.predict(X) for model in self.models]
-            mean = np.column_stack([part.mean for part in parts])
-            sd = np.column_stack([part.sd for part in parts])
-        return OutputsPrediction(mean, sd, self.output_correlation)
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        if not self.separable:
+            mean, variance = np.stack([model.moments_at(points) for model in self.models], -1)
+            return mean, variance
+        share = self.models[0]._cholesky.predict(points)[1].share()
+        return self.mean_at(points), np.outer(share, [model.variance for model in self.models])
 
-    def sample_paths(self, X: ArrayLike, count: int = 1, *, rng: Seed = None) -> Array:
-        """Joint draws of all the outputs at m points, as a (count, m, q) array.
+    def noise_at(self, points: Array) -> Array:
+        return np.column_stack([model.noise_at(points) for model in self.models])
 
-        Parameters
-        ----------
-        X : the points, in the units of the runs. A data frame's columns are matched by name.
-        count : how many draws to make.
-        rng : a seed or a NumPy Generator; None gives new draws each time.
-        """
-        points, count, generator = self._points(X), as_count(count, "count"), as_generator(rng)
-        require_room(count * len(self), len(points), "The paths")
-        mean, sizes = self(X), np.sqrt([model.variance for model in self.models])
-        paths = np.stack([m.sample_paths(X, count, rng=generator) for m in self.models], -1)
+    def gradient_at(self, points: Array) -> Array:
+        return np.stack([model.gradient_at(points) for model in self.models], axis=1)
+
+    def paths_at(self, points: Array, count: int, generator: np.random.Generator) -> Array:
+        paths = np.stack([model.paths_at(points, count, generator) for model in self.models], -1)
         if not self.separable:
             return paths
         # Scaled, the outputs' errors are independent copies of one process. Mix them.
+        mean, sizes = self.mean_at(points), np.sqrt([model.variance for model in self.models])
         errors = (paths - mean) / np.where(sizes > 0, sizes, 1.0)
         return mean + errors @ symmetric_root(self.output_correlation, 1.0) * sizes
 
-    def _points(self, X: ArrayLike) -> Array:
-        points = self.models[0]._points(X)
-        require_room(len(points), len(self), "The predictions")
-        return points
+    def left_out(self) -> tuple[Array, Array]:
+        return self._left_out_parts()
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        X, y = self._with_our_inputs(X, y)
+        outputs = as_outputs(X, matched_columns(y, len(self), self.output_names, "y"))[1]
+        if outputs.shape[1] != len(self):
+            raise ValueError(
+                f"y has {outputs.shape[1]} columns, but there are {len(self)} outputs."
+            )
+        if not self.separable:
+            pairs = zip(self.models, outputs.T, strict=True)
+            return replace(self, models=tuple(model.refit(X, each) for model, each in pairs))
+        leader = self.models[0]
+        runs = [prepare(X, each, leader.trend, leader._noise_for_refit()) for each in outputs.T]
+        models, between = fit_separable(runs, leader._settings, as_generator(0))
+        return replace(self, models=models, output_correlation=between)
+
+    def _refit_rows(self, kept: IntArray) -> Emulator:
+        if self.separable or any(len(model.X) < len(self.X) for model in self.models):
+            return super()._refit_rows(kept)
+        return replace(self, models=tuple(model._refit_rows(kept) for model in self.models))
 
     def _tables(self) -> list[Table]:
-        n, d = self.models[0].X.shape
-        heading = [
-            ("MultiOutputKriging", f"{n} runs, {counted(d, 'input')}"),
-            ("outputs", f"{len(self)}, {'separable' if self.separable else 'independent'}"),
-        ]
+        kind = "separable" if self.separable else "independent"
+        heading = table((), [self._heading(), ("outputs", f"{len(self)}, {kind}")])
         rows = [(name, *brief(m)) for name, m in zip(self.output_names, self.models, strict=True)]
-        return [table((), heading), table(("output", *BRIEF), shortened(rows))]
+        return [heading, table(("output", *BRIEF), shortened(rows))]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self._tables()))
+    def _record(self) -> Plain:
+        return {
+            "output_names": list(self.output_names),
+            "separable": bool(self.separable),
+            "output_correlation": plain(self.output_correlation) if self.separable else None,
+            "models": write_models(self.models),
+        }
 
-    def _repr_html_(self) -> str:
-        return "\n".join(part._repr_html_() for part in self._tables())
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        q = len(record.items("models"))
+        names = record.names("output_names", q)
+        require_room(q, q, "The outputs' correlations")
+        if not record.flag("separable"):
+            return cls(tuple(read_models(record, "models")), names, frozen(np.eye(q)), False)
 
+        def shared(model: Kriging) -> tuple[Any, ...]:
+            nugget = plain(model._cholesky.nugget)
+            return model.X.tolist(), model.correlation, model.trend, nugget, model.jitter
 
-BRIEF = ("family", "leave-one-out Q²")
-
-
-def brief(model: Kriging) -> tuple[str, str]:
-    """A model's cells in a table of several, under the titles `BRIEF`."""
-    q2 = "undefined" if len(essential_runs(model._runs)) else f"{model.loo().q2:z.3f}"
-    return type(model.correlation).__name__, q2
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def shortened(rows: list[Any], most: int = 20) -> list[Any]:
-    rest = (f"and {len(rows) - most} more", *[""] * (len(rows[0]) - 1))
-    return rows if len(rows) <= most else [*rows[:most], rest]
+        models: list[Kriging] = []
+        for model in read_models(record, "models", "kriging", "qualitative kriging"):
+            leader = models[0] if models else model
+            record.require(
+                shared(model) == shared(leader), "models", "share one correlation matrix"
+            )
+            solver = replace(model._cholesky, factors=leader._cholesky.factors)
+            models.append(replace(model, _cholesky=solver))
+        between = record.array("output_correlation", (q, q), -1, 1, "[]")
+        as_cross_matrix(between, f"{record.where}.output_correlation")
+        return cls(tuple(models), names, between, True)
 
 
 def fit_outputs(
@@ -210,42 +236,35 @@ def fit_outputs(
     noise : a variance, one for each output, an (n, q) array, or "fit". A separable model takes
         only 0 or "fit", and then the noise's covariance is a multiple of the outputs'.
     """
-    as_choice(separable, "separable", (False, True))
-    outputs, labels = as_outputs(X, Y)
-    (n, q), generator = outputs.shape, as_generator(rng)
-    noise = matched_rows(X, noise, "noise")
+    _, outputs, labels = as_outputs(X, Y, correlation)
+    (n, q), separable = outputs.shape, as_flag(separable, "separable")
     names = labels or tuple(f"y{k + 1}" for k in range(q))
-    subjects, noises = [f"Output {name!r}" for name in names], _noises(noise, n, names)
+    subjects = [f"Output {name!r}" for name in names]
+    noises = _noises(matched_rows(X, noise, "noise") if np.ndim(noise) == 2 else noise, n, names)
     require_room_to_fit(n, f"Fitting {n:,} runs")
+    require_room(q, q, "The outputs' correlations")
     if not separable:
         require_room(q * n, n, f"Keeping {q:,} models")
-        settings: dict[str, Any] = {"correlation": correlation, "trend": trend, "method": method}
+        options: dict[str, Any] = {"correlation": correlation, "trend": trend, "method": method}
         models = []
         for k in tracked(range(q), "fitting", "outputs"):
-            with About(subjects[k]):
+            with messages_about(subjects[k]):
                 y = outputs[:, k]
-                models.append(fit(X, y, noise=noises[k], starts=starts, rng=rng, **settings))
-        require_room(q, q, "The outputs' correlations")
+                models.append(fit(X, y, noise=noises[k], starts=starts, rng=rng, **options))
         return MultiOutputKriging(tuple(models), names, frozen(np.eye(q)), False)
 
-    require_numeric(X, correlation, "Use separable=False.")
     as_choice(method, "method of a separable model", ("reml", "ml", "map"))
-    starts = None if starts is None else as_count(starts, "starts")
     if not isinstance(noise, str) and np.any(noises):
         raise ValueError('A known noise is not separable. Use noise="fit", or separable=False.')
-    require_room(q, q, "The outputs' correlations")
-    families = [Gaussian(), Matern(nu=2.5)] if correlation is None else [correlation]
-    runs = []
-    for k in range(q):
-        with About(subjects[k]):
-            runs.append(prepare(X, outputs[:, k], trend, noises[k]))
-    as_correlation(families[0])._require_inputs(runs[0].X.shape[1])
-    shared, between = fit_separable(runs, families, trend, method, starts, generator)
-    unknowns = len(families[0]._search_space(runs[0].X).coordinates) + (runs[0].noise is None)
+    settings, runs = Settings(correlation, method, starts=starts), []
+    for subject, y, own in zip(subjects, outputs.T, noises, strict=True):
+        with messages_about(subject):
+            runs.append(prepare(X, y, trend, own, qualitative_columns(X, correlation)))
+    shared, between = fit_separable(runs, settings, as_generator(rng))
     for subject, model in zip(subjects, shared, strict=True):
-        with About(subject):
-            caution(model, families[0], unknowns)
-    return MultiOutputKriging(shared, names, frozen(between), True)
+        with messages_about(subject):
+            caution(model._cholesky, settings.families(model.inputs)[0])
+    return MultiOutputKriging(shared, names, between, True)
 
 
 def _noises(noise: Any, n: int, names: Names) -> list[Any]:
@@ -253,9 +272,10 @@ def _noises(noise: Any, n: int, names: Names) -> list[Any]:
     q = len(names)
     if noise is None or isinstance(noise, str | bool):
         return [noise] * q
-    if hasattr(noise, "iloc"):
-        labels = {str(label): label for label in noise.axes[-1]}
-        noise = noise[[labels[name] for name in names]] if set(labels) == set(names) else noise
+    if np.ndim(noise) < 2:
+        noise = matched_entries(noise, names, "noise")
+    elif np.shape(noise)[1] > 1:
+        noise = matched_columns(noise, q, names, "noise")
     variances = as_finite(noise, "noise")
     if variances.shape not in ((), (q,), (n, 1), (n, q)):
         raise ValueError(

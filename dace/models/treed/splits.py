@@ -9,6 +9,7 @@ import numpy as np
 from dace._base.types import Array
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction.data.runs import Runs
+from dace.ch3_prediction.estimation.likelihood import normal_deviance
 from dace.ch3_prediction.solvers.least_squares import divide, factorize
 
 
@@ -21,8 +22,9 @@ def promising_cuts(
     out of a few members of the family.
     """
     n, matrices = len(runs.y), _trial_matrices(runs, family)
-    noisy = runs.noise is None or runs.noise.any()
-    trials = [(R, nugget) for R in matrices for nugget in ((1e-4, 0.02, 1) if noisy else (1e-11,))]
+    trials = [
+        (R, nugget) for R in matrices for nugget in ((1e-4, 0.02, 1) if runs.noisy else (1e-11,))
+    ]
     y, found = (runs.y - runs.y.mean()) / runs.spread, []
     for j, x in enumerate(runs.X.T):
         order = np.argsort(x, kind="stable")
@@ -56,7 +58,7 @@ def leading_deviances(R: Array, y: Array, nugget: float, floor: float) -> Array:
     squares = np.cumsum(z**2) - np.cumsum(ones * z) ** 2 / np.cumsum(ones**2)
     k = np.arange(1, len(y) + 1)
     variances = np.maximum(squares / k, floor)
-    return k * (np.log(2 * np.pi * variances) + 1) + 2 * np.cumsum(np.log(L.diagonal()))
+    return normal_deviance(k, np.log(variances), 2 * np.cumsum(np.log(L.diagonal())), k)
 
 
 def _trial_matrices(runs: Runs, family: Correlation) -> list[Array]:

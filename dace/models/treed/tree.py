@@ -1,25 +1,42 @@
 """A treed process: cut the region into boxes, and krige each alone (Gramacy and Lee 2008)."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_generator, as_number, frozen
+from dace._base.inputs import Inputs
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, IntArray, Seed
+from dace._store.records import Plain, Record, plain
+from dace._store.runs import read_data
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
-from dace.ch3_prediction.cautions import caution, caution_about_columns
+from dace.ch3_prediction.cautions import (
+    caution,
+    caution_about_runs,
+)
 from dace.ch3_prediction.data.runs import Runs, prepare
-from dace.ch3_prediction.estimation.objective import Objective
+from dace.ch3_prediction.emulator import Emulator
+from dace.ch3_prediction.estimation.estimate import estimate
+from dace.ch3_prediction.estimation.likelihood import normal_deviance
+from dace.ch3_prediction.estimation.objective import count_unknowns
+from dace.ch3_prediction.estimation.settings import Settings
 from dace.ch3_prediction.kriging import Kriging
-from dace.ch3_prediction.prediction import Prediction
-from dace.ch3_prediction.saveable import Saveable
+from dace.models.parts import (
+    numeric_settings,
+    places_among,
+    read_models,
+    write_models,
+)
 from dace.models.treed.splits import promising_cuts
-from dace.models.trials import families_for, trial_fit
 
 FINALISTS = 3  # of the screened cuts, how many get a full fit on each side
 # A flat stretch has infinite likelihood. Count no run as better known than this share of the
@@ -28,7 +45,7 @@ LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TreedKriging(Saveable):
+class TreedKriging(Emulator, kind="treed kriging"):
     """An emulator, made by `fit_treed`: an independent `Kriging` in each of a few boxes.
 
     Attributes
@@ -43,28 +60,12 @@ class TreedKriging(Saveable):
     boxes: Array
     X: Array
     y: Array
+    _min_runs: int | None = None  # these two as given to `fit_treed`
+    _threshold: float | None = None
 
-    @property
-    def input_names(self) -> Names:
-        """A data frame's column names, or x1, x2, ..."""
-        return self.leaves[0].input_names
-
-    def __call__(self, X: ArrayLike) -> Array:
-        """The predicted means at (m, d) points `X`. They jump from one box to the next."""
-        points = self._points(X)
-        mean = np.empty(len(points))
-        for leaf, rows in zip(self.leaves, self._members(points), strict=True):
-            mean[rows] = leaf(points[rows])
-        return mean
-
-    def predict(self, X: ArrayLike) -> Prediction:
-        """Means and standard deviations at (m, d) points `X`, taking the cuts as known."""
-        points = self._points(X)
-        mean, sd = np.empty((2, len(points)))
-        for leaf, rows in zip(self.leaves, self._members(points), strict=True):
-            prediction = leaf.predict(points[rows])
-            mean[rows], sd[rows] = prediction.mean, prediction.sd
-        return Prediction(mean, sd)
+    @cached_property
+    def inputs(self) -> Inputs:
+        return self.leaves[0].inputs
 
     def leaf_of(self, X: ArrayLike) -> IntArray:
         """The position in `leaves` of the box that holds each of (m, d) points `X`."""
@@ -74,14 +75,76 @@ class TreedKriging(Saveable):
             result[rows] = k
         return result
 
-    def _points(self, X: ArrayLike) -> Array:
-        return self.leaves[0]._points(X)
+    def mean_at(self, points: Array) -> Array:
+        """The means, which jump from one box to the next."""
+        return self._by_leaf(Kriging.mean_at, points)
+
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        """The cuts are taken as known."""
+        mean, variance = self._by_leaf(Kriging.moments_at, points, 2)
+        return mean, variance
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        covariance = np.zeros((len(first), len(second)))
+        for leaf, a, b in zip(
+            self.leaves, self._members(first), self._members(second), strict=True
+        ):
+            if len(a) and len(b):
+                covariance[np.ix_(a, b)] = leaf.covariance_at(first[a], second[b])
+        return covariance
+
+    def gradient_at(self, points: Array) -> Array:
+        return self._by_leaf(lambda leaf, x: leaf.gradient_at(x).T, points, self.inputs.size).T
+
+    def noise_at(self, points: Array) -> Array:
+        return self._by_leaf(Kriging.noise_at, points)
+
+    def left_out(self) -> tuple[Array, Array]:
+        mean = self._by_leaf(lambda leaf, x: leaf.loo().mean[places_among(x, leaf)], self.X)
+        return mean, self._by_leaf(lambda leaf, x: leaf.loo().sd[places_among(x, leaf)], self.X)
+
+    @property
+    def noise_of_runs(self) -> Array:
+        return self._by_leaf(lambda leaf, x: leaf.noise_of_runs[places_among(x, leaf)], self.X)
+
+    @property
+    def rows(self) -> IntArray:
+        return self._by_leaf(lambda leaf, x: leaf.rows[places_among(x, leaf)], self.X).astype(
+            np.intp
+        )
+
+    @property
+    def resolution(self) -> float:
+        return max(leaf.resolution for leaf in self.leaves)
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "TreedKriging":
+        return self._grown_from(*self._with_our_inputs(X, y), self.leaves[0]._noise_for_refit())
+
+    def _refit_rows(self, kept: IntArray) -> "TreedKriging":
+        noise = "fit" if self.leaves[0]._runs.noise is None else self.noise_of_runs[kept]
+        return self._grown_from(self.inputs.coded(self.X[kept]), self.y[kept], noise)
+
+    def _grown_from(self, X: Any, y: Any, noise: Any) -> "TreedKriging":
+        leaf = self.leaves[0]
+        rules: dict[str, Any] = {"min_runs": self._min_runs, "threshold": self._threshold}
+        return fit_treed(
+            X, y, correlation=leaf._settings.correlation, trend=leaf.trend, noise=noise, **rules
+        )
+
+    def _by_leaf(
+        self, function: Callable[[Kriging, Array], Any], points: Array, *more: int
+    ) -> Array:
+        values = np.empty((*more, len(points)))
+        for leaf, rows in zip(self.leaves, self._members(points), strict=True):
+            if len(rows):
+                values[..., rows] = function(leaf, points[rows])
+        return values
 
     def _members(self, points: Array) -> Iterator[IntArray]:
         for box in self.boxes:
             yield np.flatnonzero(((box[:, 0] < points) & (points <= box[:, 1])).all(axis=1))
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         def described(box: Array) -> str:
             limits = [
                 f"{low:.4g} < " * (low > -np.inf) + name + f" ≤ {high:.4g}" * (high < np.inf)
@@ -94,13 +157,22 @@ class TreedKriging(Saveable):
             (described(box), len(leaf.y), type(leaf.correlation).__name__, leaf.variance**0.5)
             for box, leaf in zip(self.boxes, self.leaves, strict=True)
         ]
-        return table(("box", "runs", "correlation", "process sd"), rows, ".2g")
+        return [table(("box", "runs", "correlation", "process sd"), rows, ".2g")]
 
-    def __repr__(self) -> str:
-        return repr(self._table())
+    def _record(self) -> Plain:
+        content = {key: plain(getattr(self, key)) for key in ("X", "y", "boxes")}
+        rules = {"min_runs": self._min_runs, "threshold": plain(self._threshold)}
+        return content | rules | {"leaves": write_models(self.leaves)}
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        (X, y), leaves = read_data(record), tuple(read_models(record, "leaves", "kriging"))
+        record.require(leaves[0].X.shape[1] == X.shape[1], "leaves", "have the inputs of X")
+        boxes = record.array("boxes", (len(leaves), X.shape[1], 2), ends="[]")
+        record.require(_is_partition(boxes), "boxes", "cover every point exactly once")
+        given = "threshold" in record and record["threshold"] is not None
+        threshold = record.number("threshold", 0, np.inf, "[]") if given else None
+        return cls(leaves, boxes, X, y, record.count_if_any("min_runs"), threshold)
 
 
 def fit_treed(
@@ -129,9 +201,9 @@ def fit_treed(
         number of runs in the box, for each parameter of the new model and two for the cut.
     """
     runs, generator = prepare(X, y, trend, noise), as_generator(rng)
-    families, (_, p) = families_for(correlation, runs), runs.F.shape
-    unknowns = len(Objective(runs, families[0], "ml").coordinates)
-    parameters = unknowns + p + 1
+    settings, p = numeric_settings(correlation), runs.F.shape[1]
+    families = settings.families(runs.inputs)
+    parameters = count_unknowns(runs, families[0]) + p + 1
     least = 2 * parameters if min_runs is None else as_count(min_runs, "min_runs", p + 2)
     if threshold is not None:
         threshold = as_number(threshold, "threshold", 0, np.inf, "[]")
@@ -139,8 +211,8 @@ def fit_treed(
 
     def deviance(part: Runs) -> float:
         # Restricted likelihoods with different numbers of means cannot be compared.
-        model = trial_fit(part, families, trend, "ml", generator, progress)
-        return max(-2 * model.log_likelihood, len(part.y) * (np.log(2 * np.pi * floor) + 1))
+        found, n = estimate(part, Settings(correlation, "ml"), generator, progress), len(part.y)
+        return max(-2 * found.log_likelihood, normal_deviance(n, np.log(floor), 0.0, n))
 
     def grown(part: Runs, box: Array, whole: float) -> list[tuple[Runs, Array]]:
         if len(part.y) < 2 * least or not part.z.any():
@@ -148,7 +220,7 @@ def fit_treed(
         price = (parameters + 2) * np.log(len(part.y)) if threshold is None else threshold
         best, chosen = whole - price, None
         for j, position in promising_cuts(part, families[-1], least, floor)[:FINALISTS]:
-            sides = _sides(part, part.X[:, j] <= position, trend)
+            sides = _sides(part, part.X[:, j] <= position)
             deviances = [deviance(side) for side in sides]
             if sides and sum(deviances) < best:
                 best, boxes = sum(deviances), np.array([box, box])
@@ -159,22 +231,30 @@ def fit_treed(
     with Progress("growing the tree") as progress:
         everywhere = np.tile([-np.inf, np.inf], (runs.X.shape[1], 1))
         parts, boxes = zip(*grown(runs, everywhere, deviance(runs)), strict=True)
-        leaves = tuple(trial_fit(p, families, trend, "reml", generator, progress) for p in parts)
-    if len(leaves) == 1:  # otherwise a flat or a rough box is what the tree is there to find
-        caution(leaves[0], families[0], unknowns)
+        solvers = [estimate(part, settings, generator, progress) for part in parts]
+    if len(solvers) == 1:  # otherwise a flat or a rough box is what the tree is there to find
+        caution(solvers[0], families[0])
     else:
-        caution_about_columns(runs, families[0])
-    return TreedKriging(leaves, frozen(boxes), runs.X, runs.y)
+        caution_about_runs(runs, families[0])
+    leaves = tuple(Kriging._of(solver, settings) for solver in solvers)
+    return TreedKriging(leaves, frozen(boxes), runs.X, runs.y, min_runs and least, threshold)
 
 
-def _sides(runs: Runs, left: np.ndarray, trend: Trend) -> list[Runs]:
+def _sides(runs: Runs, left: np.ndarray) -> list[Runs]:
     """The runs on each side of a cut; none if a side cannot support the trend."""
-    sides = []
-    for rows in (left, ~left):
-        noise = "fit" if runs.noise is None else runs.noise[rows]
-        try:
-            side = prepare(runs.X[rows], runs.y[rows], trend, noise)
-        except ValueError:
-            return []
-        sides.append(replace(side, names=runs.names, rows=runs.rows[rows][side.rows]))
-    return sides
+    try:
+        return [runs.subset(left), runs.subset(~left)]
+    except ValueError:
+        return []
+
+
+def _is_partition(boxes: Array) -> bool:
+    """The cuts make a grid. Boxes that do not overlap and have all its cells leave no gap."""
+    edges = [np.union1d(boxes[:, j], [-np.inf, np.inf]) for j in range(boxes.shape[1])]
+    places = np.stack([np.searchsorted(e, boxes[:, j]) for j, e in enumerate(edges)], axis=1)
+    widths = places[..., 1] - places[..., 0]
+    overlap = any(
+        np.all((a[:, 0] < b[:, 1]) & (b[:, 0] < a[:, 1])) for a, b in combinations(boxes, 2)
+    )
+    cells = prod(len(e) - 1 for e in edges)
+    return bool(widths.min() > 0) and not overlap and sum(map(prod, widths.tolist())) == cells

@@ -1,196 +1,190 @@
-"""Kriging with a Gaussian correlation so flat that its matrix cannot be factorised.
-
-The series makes the process a sum of weighted terms with independent coefficients,
-
-    Y(x) = sum_k w_k v_k(x) c_k,    c ~ N(W beta, variance I),
-
-where W expands the polynomial trend in the same terms. With c1 the coefficients of the leading
-terms and c2 the others, `flat_basis` rewrites this as
-
-    Y(x) = l(x)' y + rho(x)' c2,
-
-for Lagrange functions l and weighted remainders rho. The runs tell us eta = c1 + U c2, the
-coefficients of their Lagrange interpolant. Predicting rho(x)' c2 from eta is an ordinary kriging
-problem, whose matrix I + U U' is well conditioned for every theta. The usual solver does it.
-"""
+"""The solver for a small Gaussian theta, and the rule for when it takes over from Cholesky's."""
 
 from dataclasses import dataclass
-from decimal import Decimal
-from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpocon
 
-from dace._base.types import Array, IntArray
-from dace.ch3_prediction.solvers.flat.basis import OutOfReach, Split, split
-from dace.ch3_prediction.solvers.flat.series import (
-    Numbers,
-    exact,
-    logarithm,
-    precision,
-    series_around,
-)
-from dace.ch3_prediction.solvers.least_squares import (
-    EPSILON,
-    LeastSquares,
-    Solution,
-    divide,
-    factorize,
-)
+from dace._base.checks import require_room
+from dace._base.messages import warn
+from dace._base.types import Array
+from dace.ch2_processes import Correlation, Gaussian, PowerExponential
+from dace.ch2_processes.paths import symmetric_root
+from dace.ch2_processes.trend import PolynomialBasis
+from dace.ch3_prediction.solvers.cholesky import CholeskySolver
+from dace.ch3_prediction.solvers.flat.basis import OutOfReach
+from dace.ch3_prediction.solvers.flat.factors import FlatFactors, FlatSolution, flat_factors
+from dace.ch3_prediction.solvers.flat.series import logarithm
+from dace.ch3_prediction.solvers.least_squares import EPSILON
+from dace.ch3_prediction.solvers.solver import Errors, Solver
+
+# Cholesky's relative error in a variance is at least eps over the smallest eigenvalue of R, and
+# far more near a run. Below the first level it loses digits; below the second, most of them.
+IMPRECISE, UNRELIABLE = 1e-6, 1e-13
+# What the series may then cost, in multiplications of Decimals (a few million take a second).
+MODEST_BUDGET, FULL_BUDGET = 3.5e6, 1.5e7
+LARGEST_LOG_SIZE = 250.0  # its square and the reciprocal of that must fit in a float
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """The part of Y that the Lagrange interpolant misses at m points, each over its own size."""
-
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesErrors(Errors):
     log_size: Array
-    rho: Array  # (m, terms - n)
-    f: Array  # (m, p): what the interpolant misses of the trend
-    beyond: Array  # the variance of the terms left out, which matters only far from the runs
+    rho: Array  # the weighted remainders
 
 
 @dataclass(frozen=True, eq=False)
-class FlatSolver:
-    """Everything that depends on the design, theta and the trend, but not on y."""
-
-    basis: Split
-    trend_powers: IntArray
-    trend_weights: Numbers  # W is for the trend's monomials times these, which keeps it near 1
-    expansion: Numbers
-    U: Array
-    W2: Array
-    inner: LeastSquares  # of I + U U', with the trend W1 + U W2
+class SeriesSolver(Solver):
+    cholesky: CholeskySolver  # of the same model, which it gives only approximately
+    solution: FlatSolution
+    log_sd: float  # of the process, whose variance may be too large for a float
 
     @property
-    def log_det(self) -> float:
-        """log det R."""
-        return self.inner.log_det + 2 * self.basis.log_det
+    def factors(self) -> FlatFactors:
+        return self.solution.factors
 
     @property
-    def log_det_information(self) -> float:
-        """log det F' R^-1 F."""
-        return self.inner.log_det_information - 2 * sum(map(logarithm, self.trend_weights))
+    def exact_trend(self) -> Array:
+        """The trend's coefficients if it fits y exactly, when the series has nothing to add."""
+        return self.cholesky.runs.ordinary_beta * (not self.cholesky.runs.z.any())
 
-    @cached_property
-    def to_eta(self) -> Array:
-        """The matrix that takes y to eta, times `basis.unit`."""
-        return self.basis.relative_weights[0][:, None] * self.basis.rounded_inverse
+    @property
+    def block(self) -> int:
+        """How many points' terms fit in the cache."""
+        return max(2**17 // len(self.solution.coefficients), 16)
 
-    def solve(self, y: Array) -> "FlatSolution":
-        basis, n, head = self.basis, *self.basis.G_head.shape
-        with precision(basis.digits):
-            interpolant = basis.inverse @ exact(y)
-            eta = interpolant / basis.weights[:n]
-            size = np.abs(eta).max() or Decimal(1)
-            inner = self.inner.solve((eta / size).astype(float))
-            c2 = self.W2 @ inner.beta + inner.weights @ self.U
-            others = exact(c2) * size * basis.weights[n:]
-            tail = basis.G[:, head:] @ (c2 * basis.relative_weights[1])[head:]
-            leading = interpolant - basis.G_head @ others[:head] - exact(tail) * size * basis.unit
-            beta = exact(inner.beta) * size * self.trend_weights
-            return FlatSolution(self, np.append(leading, others), beta, inner, logarithm(size))
+    def mean(self, points: Array) -> Array:
+        runs = self.cholesky.runs
+        return self.solution.mean(points, runs.spread) + runs.basis(points) @ self.exact_trend
 
-    def errors(self, points: Array) -> Errors:
-        rho = self.basis.remainders(points)
-        size = np.maximum(np.abs(rho).max(axis=1), np.finfo(float).tiny)
-        rho /= size[:, None]
-        log_size = np.log(size) + logarithm(self.basis.unit)
-        errors = Errors(log_size, rho, rho @ self.W2, np.zeros(len(points)))
-        with precision(2 * self.basis.digits):
-            for i in np.flatnonzero(self.basis.is_far(points)).tolist():
-                self._fill_far(errors, i, exact(points[i : i + 1]))
-        return errors
+    def slopes(self, points: Array) -> Array:
+        runs, radii = self.cholesky.runs, enumerate(self.factors.basis.series.radius)
+        own = [self.solution.mean(points, runs.spread / radius, j) for j, radius in radii]
+        return np.column_stack(own) + self.exact_trend @ runs.basis.gradient(points)
 
-    def _fill_far(self, errors: Errors, i: int, point: Numbers) -> None:
-        # Far away the terms left out add to the variance and the trend. They are still nothing
-        # at the runs, so only their sums are needed, and those are known.
-        terms = self.basis.series.terms(point)
-        rho = self.basis.exact_remainders(terms)[0]
-        beyond = max(1 - np.sum((terms * self.basis.weights) ** 2), Decimal(0))
-        size = max(np.abs(rho).max(), beyond.sqrt())
-        missed = self.trend_beyond(point, terms)[0] * self.trend_weights
-        errors.log_size[i], errors.beyond[i] = logarithm(size), beyond / size**2
-        errors.rho[i] = rho / size
-        errors.f[i] = errors.rho[i] @ self.W2 + (missed / size).astype(float)
+    def weights(self, points: Array) -> Array:
+        return self.factors.predictor_weights(points)
 
-    def trend_beyond(self, points: Numbers, terms: Numbers, by: int | None = None) -> Numbers:
-        """The part of each monomial of the trend that lies in the terms left out."""
-        trend = self.basis.series.with_powers(self.trend_powers)
-        return trend.terms(points, by, damped=False) - terms @ self.expansion
+    def predict(self, points: Array) -> tuple[Array, Errors]:
+        require_room(len(points), self.factors.U.shape[1], "The covariance")
+        left = self.factors.remainders(points)
+        V, U = self.factors.inner.error_factors(left.rho @ self.factors.U.T, left.f)
+        prior = np.sum(left.rho**2, axis=1) + left.beyond
+        return self.mean(points), SeriesErrors(
+            points, prior, V, U, log_size=left.log_size, rho=left.rho
+        )
 
-    def covariance_beyond(self, far_points: Array, log_size: Array) -> Array:
-        """The covariance of the terms left out, over the products of the points' sizes."""
-        series = self.basis.series
-        with precision(2 * self.basis.digits):
-            points = exact(far_points)
-            weighted = series.terms(points) * self.basis.weights
-            R = np.exp(-((points[:, None] - points) ** 2) @ exact(series.theta))
-            sizes = np.exp(exact(log_size))
-            return ((R - weighted @ weighted.T) / np.outer(sizes, sizes)).astype(float)
+    def prior(self, first: Any, second: Any) -> Array:
+        a, b = (self.factors.basis.is_far(errors.points) for errors in (first, second))
+        prior = first.rho @ second.rho.T
+        prior[np.ix_(a, b)] += self.factors.covariance_beyond(
+            first.points[a], first.log_size[a], second.points[b], second.log_size[b]
+        )
+        return prior
 
-    def error_factors(self, errors: Errors) -> tuple[Array, Array]:
-        return self.inner.error_factors(errors.rho @ self.U.T, errors.f)
+    def scale(self, errors: Errors) -> Array:
+        return np.asarray(np.exp(self.log_sd + errors.log_size))
 
-    def predictor_weights(self, points: Array) -> Array:
-        errors = self.errors(points)
-        on_eta = self.inner.predictor_weights(errors.rho @ self.U.T, errors.f)
-        sizes = np.exp(errors.log_size - logarithm(self.basis.unit))
-        return self.basis.lagrange(points) + sizes[:, None] * (on_eta @ self.to_eta)
+    def left_out(self) -> tuple[Array, Array]:
+        precisions = self.factors.leave_one_out_precisions()
+        log_unit = logarithm(self.factors.basis.unit)
+        errors = self.solution.inner.weights @ self.factors.to_eta / precisions
+        errors *= np.exp(self.solution.log_size + log_unit)
+        return errors, np.exp(self.log_sd + log_unit) / np.sqrt(precisions)
 
-    def leave_one_out_precisions(self) -> Array:
-        """The diagonal of the matrix P of `LeastSquares`, times the square of `basis.unit`."""
-        whitened = divide(self.inner.L, self.to_eta)
-        return np.sum((whitened - self.inner.Q @ (self.inner.Q.T @ whitened)) ** 2, axis=0)
+    def root(self, points: Array) -> Array:
+        errors = self.predict(points)[1]
+        return symmetric_root(self.shares(errors, errors)) * self.scale(errors)
+
+    def trend_estimate(self) -> tuple[Array, Array, float]:
+        if abs(self.solution.log_size) > LARGEST_LOG_SIZE:
+            raise ValueError(
+                "At this theta the process variance is too large for the Bayesian formulas to be "
+                "evaluated. Use a larger theta, or model.predict for normal intervals."
+            )
+        size, inner = float(np.exp(self.solution.log_size)), np.triu(self.factors.inner.T)
+        T = inner / self.factors.trend_weights.astype(float)
+        estimate = inner @ self.solution.inner.beta * size + T @ self.exact_trend
+        return T, estimate, self.solution.inner.sum_of_squares * size**2
+
+    @property
+    def resolution(self) -> float:
+        return 0.0  # nothing is subtracted from the process variance
 
 
-@dataclass(frozen=True, eq=False)
-class FlatSolution:
-    """The predicted mean as coefficients of the series' terms, in Decimals."""
-
-    solver: FlatSolver
-    coefficients: Numbers
-    beta: Numbers
-    inner: Solution  # for eta / exp(log_size)
-    log_size: float
-
-    @cached_property
-    def _rounded(self) -> Array:
-        return self.coefficients.astype(float)
-
-    def mean(self, points: Array, scale: float, by: int | None = None) -> Array:
-        """The mean, or its derivative in x_by, with rounding error negligible beside `scale`."""
-        basis = self.solver.basis
-        terms, far = basis.rounded_terms(points, by), basis.is_far(points)
-        values = terms @ self._rounded
-        rounding = EPSILON * np.abs(terms) @ np.abs(self._rounded)
-        again = far | (rounding > np.maximum(1e-11 * scale, 1e-14 * np.abs(values)))
-        if again.any():
-            with precision(basis.digits):
-                chosen, far = exact(points[again]), far[again]
-                terms = basis.series.terms(chosen, by)
-                sums = terms @ self.coefficients
-                sums[far] += self.solver.trend_beyond(chosen[far], terms[far], by) @ self.beta
-            values[again] = sums
-        return values
+def gaussian_rates(correlation: Correlation) -> Any:
+    """theta if the correlation is the Gaussian one, and otherwise None."""
+    if isinstance(correlation, PowerExponential) and np.all(correlation.power == 2):
+        return correlation.theta
+    return correlation.theta if type(correlation) is Gaussian else None
 
 
-def flat_solver(X: Array, theta: Array, trend_powers: IntArray, budget: float) -> FlatSolver:
-    """The solver for runs X, one rate for each input, and a trend with these (p, d) exponents."""
-    if trend_powers[:, theta == 0].any():
-        raise OutOfReach("the trend involves an input whose theta is 0")
-    if len(np.unique(X[:, theta > 0], axis=0)) < len(X) or not theta.any():
-        raise OutOfReach("some runs differ only in inputs whose theta is 0")
-    basis, n = split(X, series_around(X, theta), trend_powers, budget), len(X)
-    down, up = basis.relative_weights
-    with precision(basis.digits):
-        trend_weights = basis.series.with_powers(trend_powers).weights()
-        expansion = basis.series.expansion(trend_powers)
-        W = np.zeros(expansion.shape)
-        k, term = np.nonzero(expansion)
-        W[k, term] = expansion[k, term] * trend_weights[term] / basis.weights[k]
-    U = down[:, None] * basis.G * up
-    H = W[:n] + U @ W[n:]
-    lengths = np.linalg.norm(H, axis=0)
-    if H.size and not (lengths.all() and np.linalg.cond(H / lengths) < 1e6):
-        raise OutOfReach("the rates of the inputs in the trend differ too widely")
-    inner = factorize(np.eye(n) + U @ U.T, H)
-    return FlatSolver(basis, trend_powers, trend_weights, expansion, U, W[n:], inner)
+def series_solution(cholesky: CholeskySolver, budget: float) -> FlatSolution:
+    """The same model by its series, or `OutOfReach`."""
+    runs = cholesky.runs
+    if not isinstance(runs.basis, PolynomialBasis):
+        raise OutOfReach("the trend is a function; give a polynomial trend as its degree")
+    theta = np.broadcast_to(gaussian_rates(cholesky.correlation), runs.X.shape[1])
+    solution = flat_factors(runs.X, theta, runs.basis.powers, budget).solve(runs.y * runs.z.any())
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(runs.basis.in_user_units(solution.beta.astype(float))).all():
+            raise OutOfReach("beta would be beyond the range of floating-point numbers")
+    return solution
+
+
+def series_if_needed(cholesky: CholeskySolver) -> FlatSolution | None:
+    """The series' solution for a given correlation, unless Cholesky's is accurate enough."""
+    runs, factors = cholesky.runs, cholesky.factors
+    if gaussian_rates(cholesky.correlation) is None or runs.noisy or runs.joint:
+        return None
+    smallest_eigenvalue = 0.0 if factors.jitter else dpocon(factors.L, 1.0, uplo="L")[0]
+    # For a handful of runs the series takes only milliseconds, so it can step in sooner.
+    if smallest_eigenvalue > IMPRECISE * (100 if len(runs.y) <= 6 else 1):
+        return None
+    unreliable = smallest_eigenvalue < UNRELIABLE
+    try:
+        return series_solution(cholesky, FULL_BUDGET if unreliable else MODEST_BUDGET)
+    except OutOfReach as reason:
+        if unreliable:
+            warn(
+                "At this theta the correlation matrix is too near singular to solve accurately, "
+                f"and the series solver cannot be used, because {reason}. Means may be off as if "
+                "y had a trace of noise, and the smallest standard deviations are unreliable. "
+                "Use a larger theta, remove nearly repeated runs, or state a small noise."
+            )
+        return None
+
+
+def caution_about_series(solver: SeriesSolver) -> None:
+    runs = solver.cholesky.runs
+    if 2 * solver.log_sd > np.log(np.finfo(float).max):
+        warn(
+            f"The process variance is about 1e{2 * solver.log_sd / np.log(10):.0f}, too large "
+            "for a float, so model.variance is inf. Predictions and their standard deviations "
+            "are not affected."
+        )
+    if not runs.z.any():
+        return
+    probes = _between_runs(runs.X, solver.factors.basis.series.theta)
+    swing = np.abs(solver.mean(probes) - runs.y.mean()).max() / (np.ptp(runs.y) or runs.spread)
+    amplification = np.abs(solver.factors.basis.lagrange(probes)).sum(axis=1).max()
+    advice = "That is the model, not the arithmetic. Use a larger theta, or state a small noise"
+    if amplification * EPSILON * np.abs(runs.y).max() > 1e-3 * runs.spread:
+        warn(
+            f"At this theta the predictor magnifies errors in y about {amplification:.0e} times, "
+            f"so that even their rounding shows between some of the runs. {advice}."
+        )
+    elif swing > 100:
+        warn(
+            f"At this theta the predictor swings between the runs to about {swing:.0e} times the "
+            f"range of y. {advice}; on a grid, try trend=None."
+        )
+
+
+def _between_runs(X: Array, theta: Array) -> Array:
+    """The point halfway from each run to its nearest neighbour, and some across the runs' box."""
+    scaled = X * np.sqrt(theta)
+    nearest = np.argsort(np.sum((scaled[:, None] - scaled) ** 2, axis=2), axis=1)[:, 1]
+    steps = np.sqrt(np.arange(X.shape[1]) + np.pi)  # irrational, so the points fall on no grid
+    across = X.min(axis=0) + np.ptp(X, axis=0) * (np.outer(np.arange(1, 17), steps) % 1)
+    return np.vstack([(X + X[nearest]) / 2, across])

@@ -1,0 +1,104 @@
+"""What emulators of several outputs share: each is made of emulators of one."""
+
+from abc import abstractmethod
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dace._base.checks import as_finite, as_inputs
+from dace._base.inputs import Inputs, with_codes
+from dace._base.labels import column_names, matched_rows
+from dace._base.messages import listed
+from dace._base.types import Array, IntArray, Names
+from dace.ch3_prediction.data.levels import qualitative_columns
+from dace.ch3_prediction.emulator import Emulator
+from dace.models.parts import places_among
+
+BRIEF = ("family", "leave-one-out Q²")
+
+
+class SeveralOutputs(Emulator):
+    models: tuple[Emulator, ...]
+    output_names: Names
+
+    @abstractmethod
+    def _output(self, k: int) -> Emulator: ...
+
+    def output(self, name: str | int) -> Emulator:
+        """The emulator of one output, by its `name` in `output_names` or by its position."""
+        q = len(self.output_names)
+        if isinstance(name, Integral) and -q <= int(name) < q:
+            return self._output(int(name) % q)
+        if isinstance(name, str) and name in self.output_names:
+            return self._output(self.output_names.index(name))
+        raise ValueError(
+            f"There is no output {name!r}. Give a number below {q}, or one of "
+            f"{listed(map(repr, self.output_names))}."
+        )
+
+    @cached_property
+    def X(self) -> Array:
+        """The (n, d) runs, without noise-free repeats."""
+        return self._fullest.X
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return self.models[0].inputs
+
+    @property
+    def rows(self) -> IntArray:
+        return self._fullest.rows
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        raise TypeError(
+            "A covariance between points is for one output at a time. Use "
+            f"model.output({self.output_names[0]!r}).covariance(X), or sample_paths for all."
+        )
+
+    @property
+    def _fullest(self) -> Emulator:
+        """A model that has merged the fewest repeats."""
+        return max(self.models, key=lambda model: len(model.X))
+
+    def _of_runs(self, values: list[Array]) -> Array:
+        """Each model's values at its own runs, side by side at `X`."""
+        pairs = zip(values, self.models, strict=True)
+        return np.column_stack([each[places_among(self.X, model)] for each, model in pairs])
+
+    def _left_out_parts(self) -> tuple[Array, Array]:
+        parts = [model.loo() for model in self.models]
+        return self._of_runs([x.mean for x in parts]), self._of_runs([x.sd for x in parts])
+
+
+def as_outputs(X: Any, Y: Any, correlation: Any = None) -> tuple[Array, Array, Names | None]:
+    """The coded runs, their (n, q) outputs, and the outputs' names if they have any."""
+    Y, names = matched_rows(X, Y, "Y"), column_names(Y, "Y")
+    inputs = as_inputs(with_codes(X, qualitative_columns(X, correlation))[0])
+    outputs = as_finite(Y, "Y", names)
+    if outputs.ndim not in (1, 2) or not outputs.size or len(outputs) != len(inputs):
+        advice = ""
+        if outputs.ndim == 2 and outputs.shape[1] == len(inputs):
+            advice = " Y looks transposed: pass Y.T."
+        elif outputs.shape[:1] == inputs.shape[1:]:
+            advice = " X looks transposed: pass X.T."
+        raise ValueError(
+            f"X has shape {inputs.shape} and Y has shape {outputs.shape}, but Y needs one row "
+            f"for each run and one column for each output.{advice}"
+        )
+    return inputs, outputs.reshape(len(inputs), -1), names
+
+
+def brief(model: Any) -> tuple[str, str]:
+    """A model's cells in a table of several, under the titles `BRIEF`."""
+    family = type(getattr(model, "correlation", model)).__name__
+    try:
+        return family, f"{model.loo().q2:z.3f}"
+    except ValueError:  # the trend needs one of the runs
+        return family, "undefined"
+
+
+def shortened(rows: list[Any], most: int = 20) -> list[Any]:
+    rest = (f"and {len(rows) - most} more", *[""] * (len(rows[0]) - 1))
+    return rows if len(rows) <= most else [*rows[:most], rest]
