@@ -33,7 +33,7 @@ from dace.ch3_prediction.prediction import LeaveOneOut, Prediction
 from dace.ch3_prediction.products import Terms
 from dace.ch3_prediction.solvers.least_squares import EPSILON
 
-STEP = 1e-5  # of an input's range, for differences
+STEP = 1e-4  # of an input's range, for differences
 
 
 class Emulator(Tabulated, StaysFrozen, ABC):
@@ -190,7 +190,10 @@ class Emulator(Tabulated, StaysFrozen, ABC):
         return Prediction(mean, np.sqrt(np.maximum(variance, 0.0)))
 
     def covariance(self, X: ArrayLike, X2: ArrayLike | None = None) -> Array:
-        """The covariances of the prediction errors at points `X` and `X2` (by default, X again)."""
+        """The covariances of the prediction errors at points `X` and `X2` (by default, X again).
+
+        They are (m, k), or (m, k, q) with each of several outputs in turn.
+        """
         return self._covariance(X, X2)
 
     def gradient(self, X: ArrayLike) -> Array:
@@ -274,10 +277,11 @@ class Emulator(Tabulated, StaysFrozen, ABC):
         most = max(len(first), len(second))
         require_room(most, max(min(len(first), len(second)), len(self.y)), "The covariance")
         if not len(first) or not len(second):
-            return np.empty((len(first), len(second)))
+            return np.empty((len(first), len(second), *self.y.shape[1:]))
         covariance = np.asarray(self.covariance_at(first, second, **options), dtype=float)
         if X2 is None:
-            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0))
+            diagonal = np.diag_indices(len(first))
+            covariance[diagonal] = np.maximum(covariance[diagonal], 0.0)
         return covariance
 
     def _heading(self) -> tuple[str, str]:

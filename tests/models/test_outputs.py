@@ -174,8 +174,11 @@ def test_categorical_inputs_reach_each_fit_by_label(labels):
     frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1]})
     frame["metal"] = pd.Categorical(labels * 8, categories=labels)
     outputs = Y + np.tile([0.0, 1.0], 8)[:, None]
-    for model in (fit_outputs(frame, outputs), fit_functional(frame, outputs, explained=1)):
+    separable = fit_outputs(frame, outputs, separable=True)
+    for model in (
+        fit_outputs(frame, outputs),
+        separable,
+        fit_functional(frame, outputs, explained=1),
+    ):
         assert np.allclose(model(frame), outputs, atol=1e-3)
         assert np.allclose(model.predict(frame).mean, outputs, atol=1e-3)
-    with pytest.raises(ValueError, match="qualitative"):
-        fit_outputs(frame, outputs, separable=True)

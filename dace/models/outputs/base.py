@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import as_finite, as_inputs
+from dace._base.checks import as_finite, as_inputs, require_room
 from dace._base.inputs import Inputs, with_codes
 from dace._base.labels import column_names, matched_rows
 from dace._base.messages import listed
@@ -52,10 +52,10 @@ class SeveralOutputs(Emulator):
         return self._fullest.rows
 
     def covariance_at(self, first: Array, second: Array) -> Array:
-        raise TypeError(
-            "A covariance between points is for one output at a time. Use "
-            f"model.output({self.output_names[0]!r}).covariance(X), or sample_paths for all."
-        )
+        """The (m, k, q) covariances between two sets of points, for each output in turn."""
+        require_room(len(first) * len(second), len(self.output_names), "The covariances")
+        outputs = map(self._output, range(len(self.output_names)))
+        return np.stack([each.covariance_at(first, second) for each in outputs], axis=-1)
 
     @property
     def _fullest(self) -> Emulator:

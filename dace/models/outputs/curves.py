@@ -116,6 +116,10 @@ class FunctionalKriging(SeveralOutputs, kind="functional kriging"):
         noises = np.column_stack([model.noise_at(points) for model in self.models])
         return noises @ self.components[:, places] ** 2
 
+    def gradient_at(self, points: Array, places: Any = slice(None)) -> Array:
+        slopes = np.stack([model.gradient_at(points) for model in self.models], axis=-1)
+        return np.moveaxis(slopes @ self.components[:, places], 1, -1)
+
     def paths_at(self, points: Array, count: int, generator: np.random.Generator) -> Array:
         errors = self.truncation_errors
         require_room(count * len(points), len(errors), "The paths")
@@ -211,6 +215,9 @@ class CurveValue(Emulator, kind="curve value"):
 
     def noise_at(self, points: Array) -> Array:
         return self.curve.noise_at(points, self.place)
+
+    def gradient_at(self, points: Array) -> Array:
+        return self.curve.gradient_at(points, self.place)
 
     def covariance_at(self, first: Array, second: Array) -> Array:
         # The truncation error is taken to be independent from one point to the next.
