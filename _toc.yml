@@ -142,6 +142,8 @@ parts:
             title: ch7_sensitivity
           - file: book/reference/api/models
             title: models
+          - file: book/reference/api/emulation
+            title: emulation
           - file: book/reference/api/decisions
             title: decisions
           - file: book/reference/api/calibration

@@ -17,6 +17,7 @@ from dace import (
     ch7_sensitivity,
     decisions,
     derivatives,
+    emulation,
     generalized_design,
     models,
 )
@@ -28,6 +29,7 @@ from dace.ch2_processes import Bohman, Cubic, Gaussian, Matern, PowerExponential
 from dace.ch3_prediction import Emulator, Kriging, fit
 from dace.ch5_designs import maximin_lhd
 from dace.ch7_sensitivity import sobol_indices
+from dace.emulation import emulate
 
 __version__ = "0.1.0"
 
@@ -55,6 +57,8 @@ __all__ = [
     "ch7_sensitivity",
     "decisions",
     "derivatives",
+    "emulate",
+    "emulation",
     "evaluate",
     "fit",
     "from_unit",

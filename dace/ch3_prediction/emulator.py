@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from dace._base.checks import as_count, as_flag, as_generator, frozen, require_room
 from dace._base.copying import StaysFrozen
 from dace._base.inputs import Inputs, coded_runs
-from dace._base.labels import categorical_columns, matched_rows
+from dace._base.labels import Coded, categorical_columns, matched_rows
 from dace._base.messages import DaceWarning, counted, listed
 from dace._base.progress import in_blocks, tracked
 from dace._base.tables import Table, Tabulated, table
@@ -120,6 +120,9 @@ class Emulator(Tabulated, StaysFrozen, ABC):
             mean[site], variance[site] = self.without(site).moments_at(self.X[site])
         return mean, np.sqrt(np.maximum(variance, 0.0) + self.noise_of_runs)
 
+    def caution_at(self, points: Array) -> None:
+        """Warn, if need be, about checked `points` at which a user wants a prediction."""
+
     def product_terms(self, probes: Array) -> tuple[Terms, ...]:
         """The emulator as an average of sums of products, accurate at the checked `probes`.
 
@@ -181,7 +184,7 @@ class Emulator(Tabulated, StaysFrozen, ABC):
             point may be a flat array.
         observed : False is for the noise-free output, and True for a new run, with its noise.
         """
-        points, observed = self._points(X), as_flag(observed, "observed")
+        points, observed = self._asked_points(X), as_flag(observed, "observed")
         mean, variance = self._room_for(points), self._room_for(points)
         for rows in self._blocks(points):
             mean[rows], variance[rows] = self.moments_at(points[rows])
@@ -250,6 +253,13 @@ class Emulator(Tabulated, StaysFrozen, ABC):
     def _points(self, X: Any) -> Array:
         return self.X if X is self.X else self.inputs.points(X)
 
+    def _asked_points(self, X: Any) -> Array:
+        """Points to predict at. A tool's own are `Coded`, and get no warning."""
+        points = self._points(X)
+        if not isinstance(X, Coded):
+            self.caution_at(points)
+        return points
+
     def _with_our_inputs(self, X: Any, y: Any) -> tuple[Any, Any]:
         """Other runs to fit, with their columns matched to ours and coded in the same way."""
         return self.inputs.coded(self._points(X)), matched_rows(X, y, "y")
@@ -260,7 +270,7 @@ class Emulator(Tabulated, StaysFrozen, ABC):
 
     def _each(self, function: Callable[[Array], Array], X: Any) -> Array:
         """A value like an output at each of the user's points, found a block at a time."""
-        points = self._points(X)
+        points = self._asked_points(X)
         values = self._room_for(points)
         for rows in self._blocks(points):
             values[rows] = function(points[rows])

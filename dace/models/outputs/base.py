@@ -51,6 +51,9 @@ class SeveralOutputs(Emulator):
     def rows(self) -> IntArray:
         return self._fullest.rows
 
+    def caution_at(self, points: Array) -> None:
+        self.models[0].caution_at(points)
+
     def covariance_at(self, first: Array, second: Array) -> Array:
         """The (m, k, q) covariances between two sets of points, for each output in turn."""
         require_room(len(first) * len(second), len(self.output_names), "The covariances")

@@ -219,6 +219,9 @@ class CurveValue(Emulator, kind="curve value"):
     def gradient_at(self, points: Array) -> Array:
         return self.curve.gradient_at(points, self.place)
 
+    def caution_at(self, points: Array) -> None:
+        self.curve.caution_at(points)
+
     def covariance_at(self, first: Array, second: Array) -> Array:
         # The truncation error is taken to be independent from one point to the next.
         covariance = self.curve.truncation_sd[self.place] ** 2 * (cdist(first, second) == 0)

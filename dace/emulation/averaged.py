@@ -1,0 +1,230 @@
+"""The emulator that `emulate` makes: a weighted average of kriging models."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dpstrf
+
+from dace._base.checks import as_flag, as_generator, frozen
+from dace._base.messages import column_label, counted, listed, warn
+from dace._base.tables import Table, table
+from dace._base.types import Array, Seed
+from dace._store.records import Plain, Record
+from dace.ch3_prediction.data.runs import Runs
+from dace.ch3_prediction.on_runs import OnRuns
+from dace.emulation.findings import findings
+from dace.emulation.fitting import fit_average, runs_of
+from dace.emulation.member import Member
+from dace.emulation.mixture import (
+    SIZE_WEIGHTS,
+    AveragedPrediction,
+    Part,
+    mean_square_error,
+    size_factors,
+)
+from dace.emulation.record import read_average, write_average
+from dace.emulation.scaled import ScaledRuns
+from dace.emulation.warps import unwarp
+
+FAR = 0.25  # of an input's range in the runs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AveragedEmulator(OnRuns, kind="averaged emulator"):
+    """An emulator made by `emulate`. Print it to see what it found.
+
+    Its prediction, `model(X)` or `predict(X).mean`, is the weighted average of its members'
+    medians. Unless the output is warped, that is the mean of the predictive distribution. `sd` and
+    `covariance` are the second moments of the errors of that prediction. Intervals, quantiles and
+    `sample_paths` come from the distribution itself, which may be skewed.
+
+    If the simulator is noisy, the noise is normal on each member's warped scale, and the noise-free
+    output is the expected value of a run.
+
+    `loo()` keeps the estimates, and so flatters the accuracy.
+
+    Attributes
+    ----------
+    noisy : whether the simulator is taken to be random. If not, its runs are reproduced.
+    """
+
+    _data: Runs
+    _members: tuple[Member, ...]
+    _weights: Array
+
+    @property
+    def noisy(self) -> bool:
+        return self._data.noisy
+
+    def predict(self, X: ArrayLike, *, observed: bool = False) -> AveragedPrediction:
+        """The distribution of the output at each of (m, d) points.
+
+        It has `mean`, `sd`, `interval(level)`, `quantile(probability)`, `cdf`, `pdf` and `sample`.
+        There is a warning if a point is far from the runs: outside their range in some input by
+        more than a quarter of that range.
+
+        Parameters
+        ----------
+        X : the points, in the units of the runs. A data frame's columns are matched by name.
+        observed : False is for the noise-free output, and True for a new run, with its noise.
+        """
+        points, observed = self._asked_points(X), as_flag(observed, "observed")
+        moments = np.empty((len(self._members), 2, len(points)))
+        mean, variance = np.empty((2, len(points)))
+        for rows in self._blocks(points):
+            moments[..., rows] = self._member_moments(points[rows])
+            mean[rows], variance[rows] = self._mixed(moments[..., rows], observed)
+        return AveragedPrediction(mean, np.sqrt(variance), self._parts(moments, observed))
+
+    def caution_at(self, points: Array) -> None:
+        runs = self._scaled
+        if not runs.numeric:
+            return
+        beyond = np.abs(runs.scale(points)[:, : runs.numeric] - 0.5) - 0.5
+        if far := int(np.sum(beyond.max(axis=1) > FAR)):
+            row, place = np.unravel_index(beyond.argmax(), beyond.shape)
+            j = int(runs.columns[place])
+            warn(
+                f"X has {counted(far, 'point')} far outside the runs, where the prediction and its "
+                f"interval are guesses. Row {row} has {points[row, j]:.4g} in "
+                f"{column_label(j, self.inputs.given_names)}, but the runs go from "
+                f"{self.X[:, j].min():.4g} to {self.X[:, j].max():.4g}. Check the units, or add "
+                "runs there."
+            )
+
+    def mean_at(self, points: Array) -> Array:
+        unit = self._scaled.scale(points)
+        return self._mean([member.centres(unit) for member in self._members])
+
+    def moments_at(self, points: Array) -> tuple[Array, Array]:
+        return self._mixed(self._member_moments(points), observed=False)
+
+    def noise_at(self, points: Array) -> Array:
+        if not self.noisy:
+            return np.zeros(len(points))
+        moments = self._member_moments(points)
+        return np.maximum(self._mixed(moments, True)[1] - self._mixed(moments, False)[1], 0.0)
+
+    def covariance_at(self, first: Array, second: Array) -> Array:
+        def expanded(points: Array) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
+            moments = self._member_moments(points)
+            mean = self._mean(moments[:, 0])
+            errors = [part.errors(mean) for part in self._parts(moments)]
+            return self._scaled.scale(points), np.sqrt(moments[:, 1]), errors
+
+        a, sd_a, errors_a = one = expanded(first)
+        b, sd_b, errors_b = one if second is first else expanded(second)
+        total = np.zeros((len(first), len(second)))
+        for k, member in enumerate(self._members):
+            sizes = np.outer(sd_a[k], sd_b[k])
+            rho = np.clip(member.covariance(a, b), -sizes, sizes) / np.where(sizes > 0, sizes, 1.0)
+            # The j-th terms of two Hermite series have the correlation rho^j. All that follow the
+            # linear one are counted with the second, which leaves the variances exact.
+            bias, slope, rest = (x.T @ y for x, y in zip(errors_a[k], errors_b[k], strict=True))
+            total += bias + rho * (slope + rho * rest)
+        return total
+
+    def paths_at(self, points: Array, count: int, generator: np.random.Generator) -> Array:
+        unit, paths = self._scaled.scale(points), np.empty((count, len(points)))
+        chosen = generator.choice(len(self._members), count, p=self._weights)
+        sizes = generator.choice(len(SIZE_WEIGHTS), count, p=SIZE_WEIGHTS)
+        scores = generator.standard_normal(paths.shape)
+        for k in np.unique(chosen):
+            member, draws = self._members[k], chosen == k
+            errors = scores[draws] @ _pivoted_root(member.covariance(unit, unit))
+            errors *= size_factors(member.doubt)[sizes[draws], None]
+            z = member.centres(unit) + _lift(member) + errors
+            paths[draws] = unwarp(z, member.kernel.output_bend)
+        return self._scaled.y_origin + self._scaled.y_span * paths
+
+    def left_out(self) -> tuple[Array, Array]:
+        moments = [(m.solved.z - m.left_out[0], m.left_out[1]) for m in self._members]
+        mean, variance = self._mixed(np.array(moments), observed=True)
+        return mean, np.sqrt(variance)
+
+    def refit(self, X: ArrayLike, y: ArrayLike) -> "AveragedEmulator":
+        return emulate_one(*self._with_our_inputs(X, y), self.noisy, 0)
+
+    @property
+    def resolution(self) -> float:
+        return self._scaled.y_span**2 * float(self._weights @ [m.resolution for m in self._members])
+
+    @property
+    def _runs(self) -> Runs:
+        return self._data
+
+    @property
+    def _scaled(self) -> ScaledRuns:
+        return self._members[0].solved.runs
+
+    def _member_moments(self, points: Array) -> Array:
+        """(members, 2, m): the centres and variances on each member's warped scale."""
+        unit = self._scaled.scale(points)
+        return np.array([member.moments(unit) for member in self._members])
+
+    def _mean(self, centres: Any) -> Array:
+        pairs = zip(centres, self._members, strict=True)
+        medians = [unwarp(z + _lift(member), member.kernel.output_bend) for z, member in pairs]
+        return self._scaled.y_origin + self._scaled.y_span * (self._weights @ medians)
+
+    def _parts(self, moments: Array, observed: bool = False) -> tuple[Part, ...]:
+        parts, units = [], (self._scaled.y_origin, self._scaled.y_span)
+        for weight, member, (z, variances) in zip(
+            self._weights, self._members, moments, strict=True
+        ):
+            sizes, bend = size_factors(member.doubt), member.kernel.output_bend
+            centres, noise = (z, member.noise) if observed else (z + _lift(member), 0.0)
+            parts.append(Part(weight, centres, variances, sizes, bend, *units, noise))
+        return tuple(parts)
+
+    def _mixed(self, moments: Array, observed: bool) -> tuple[Array, Array]:
+        mean = self._mean(moments[:, 0])
+        variance = mean_square_error(self._parts(moments, observed), mean)
+        # Where every member is certain they agree, and what is left is rounding error.
+        certain = ~moments[:, 1].any(axis=0) & (not self.noisy or not self._scaled.y.any())
+        return mean, np.where(certain, 0.0, variance)
+
+    @cached_property
+    def _findings(self) -> list[Table]:
+        return findings(self, self._members, self._weights)
+
+    def _tables(self) -> list[Table]:
+        output, *others = self._findings
+        return [table((), [self._heading(), *output.rows]), *others]
+
+    def _in_brief(self) -> tuple[str, str, str]:
+        """The output's scale, its texture and the main inputs, for a table of several outputs."""
+        if len(self._findings) == 1:
+            return "constant", "", ""
+        (scale, texture), inputs = (part.rows for part in self._findings)
+        main = [name for name, matters, _ in inputs if matters in ("a lot", "somewhat")]
+        return scale[1], texture[1].partition(":")[0].partition(",")[0], listed(main, 5)
+
+    def _record(self) -> Plain:
+        return write_average(self._data, self._members, self._weights)
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        return cls(*read_average(record))
+
+
+def emulate_one(X: Any, y: Any, noisy: bool | None, rng: Seed) -> AveragedEmulator:
+    """The average for one output."""
+    data, members, weights = fit_average(runs_of(X, y, noisy), noisy is None, as_generator(rng))
+    return AveragedEmulator(data, tuple(members), frozen(weights))
+
+
+def _lift(member: Member) -> float:
+    """From the median of a noisy run to its mean, on the warped scale, as for a log-normal."""
+    return member.kernel.output_bend * member.noise / 2
+
+
+def _pivoted_root(covariance: Array) -> Array:
+    """An S with S'S = covariance, which may be singular, by Cholesky's method with pivoting."""
+    factor, order, rank, _ = dpstrf(covariance)
+    root = np.zeros(covariance.shape)
+    root[:rank, order - 1] = np.triu(factor[:rank])
+    return root

@@ -1,0 +1,132 @@
+"""Which members are tried, how they are weighted, and whether the runs look noisy.
+
+A member's weight is its evidence to the power max(10 / n, 1 / sqrt(n)), or 1 for up to ten runs.
+The plain evidence of Bayesian model averaging (Hoeting et al. 1999) assumes that one member is
+true. Since none is, it grows too sure of the best, and tempering is the usual remedy (Grünwald
+and van Ommen 2017).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from dace._base.progress import Progress
+from dace._base.types import Array
+from dace.ch3_prediction.estimation.likelihood import normal_deviance
+from dace.emulation.kernel import Form, Kernel
+from dace.emulation.member import Member, member_at
+from dace.emulation.posterior import find_mode, solve
+from dace.emulation.prior import prior_of
+from dace.emulation.scaled import ScaledRuns
+
+MATERN_WARPED = Form(2.5, warps_inputs=True)
+# Each form, and the one whose estimates it starts from. All are tried with a warped output too.
+FORMS: dict[Form, Form | None] = {
+    MATERN_WARPED: None,
+    Form(np.inf, warps_inputs=True): MATERN_WARPED,
+    Form(np.inf): None,
+    Form(2.5, radial=True, warps_inputs=True): None,
+    Form(1.5): None,
+}
+# With many runs, the members are fitted to so many of them in turn, and so many go on.
+STAGES = ((250, 5), (700, 3), (2000, 3))
+LEAST_WEIGHT = 0.02
+
+
+def fit_members(runs: ScaledRuns, generator: np.random.Generator) -> tuple[list[Member], Array]:
+    """The members that deserve a weight, and their weights, the largest first."""
+    if not runs.y.any():
+        return [member_of(runs, _first_guess(Form(1.5), runs))], np.ones(1)
+    n, order = len(runs.y), _order_of_use(runs, generator)
+    members: list[Member] = []
+    with Progress("emulating") as progress:
+        for size, survivors in STAGES:
+            some = runs if n <= size else runs.subset(np.sort(order[:size]))
+            if members:
+                members = [_fitted(some, member.kernel, progress) for member in members]
+            else:
+                members = _every_form(some, progress)
+            members, weights = _weighted(members, len(members) if n <= size else survivors)
+            if n <= size:
+                return members, weights
+        return [member_of(runs, member.kernel) for member in members], weights
+
+
+def member_of(runs: ScaledRuns, kernel: Kernel) -> Member:
+    """The member with these estimates."""
+    return member_at(solve(runs, kernel), prior_of(kernel.form, runs))
+
+
+def _fitted(runs: ScaledRuns, start: Kernel, progress: Progress) -> Member:
+    prior = prior_of(start.form, runs)
+    return member_at(find_mode(runs, start, prior, progress), prior)
+
+
+def _every_form(runs: ScaledRuns, progress: Progress) -> list[Member]:
+    members: list[Member] = []
+    for warps_output in (False, True) if len(np.unique(runs.y)) > 4 else (False,):
+        fitted: dict[Form, Member] = {}
+        for form, parent in FORMS.items():
+            start = _first_guess(replace(form, warps_output=warps_output), runs)
+            if parent is not None:
+                start = replace(start, parameters=fitted[parent].kernel.parameters)
+            fitted[form] = _fitted(runs, start, progress)
+        members += fitted.values()
+    return members
+
+
+def _first_guess(form: Form, runs: ScaledRuns) -> Kernel:
+    d, inputs = runs.numeric, runs.X.shape[1]
+    rate, nugget = -np.log(max(d, 1)) * form.radial, -3.0 if runs.noisy else -6.0
+    guess = np.repeat([rate, 0.0, 0.0, nugget, 0.0], form.sizes(d, inputs))
+    if form.warps_inputs:
+        guess[d : 2 * d] = runs.design_bends
+    return Kernel(form, d, inputs, guess)
+
+
+def _order_of_use(runs: ScaledRuns, generator: np.random.Generator) -> np.ndarray:
+    """A random order that starts with the least and the greatest output, so every subset varies."""
+    keys = generator.random(len(runs.y))
+    keys[[runs.y.argmin(), runs.y.argmax()]] = -1
+    return np.argsort(keys, kind="stable")
+
+
+def _weighted(members: Sequence[Member], most: int) -> tuple[list[Member], Array]:
+    n = len(members[0].solved.z)
+    power = min(1.0, max(10 / n, n**-0.5))
+    weights = softmax([power * member.log_evidence for member in members])
+    kept = [k for k in np.argsort(-weights, kind="stable")[:most] if weights[k] >= LEAST_WEIGHT]
+    return [members[k] for k in kept], weights[kept] / weights[kept].sum()
+
+
+def like_white_noise(members: Sequence[Member]) -> bool:
+    """Whether no member explains the runs much better than independent draws on its own scale."""
+
+    def gain(member: Member) -> float:
+        z = member.solved.z
+        white = normal_deviance(len(z) - 1, np.log(z.var(ddof=1)), np.log(len(z)), len(z) - 1)
+        return member.log_evidence - member.solved.log_jacobian + white / 2
+
+    def predicts(member: Member) -> bool:
+        return bool(np.mean(member.left_out[0] ** 2) < 0.1 * member.solved.z.var())
+
+    return max(map(gain, members)) < 2 and not predicts(members[0])
+
+
+def plainly_noisy(members: Sequence[Member]) -> bool:
+    """Whether the rough part is large, well measured, and scatters as noise does in every member.
+
+    Without replicates noise cannot be proved. A jump or a kink leaves a few large errors, and a
+    weak input leaves small ones, so those are not taken for it.
+    """
+
+    def noisy(member: Member) -> bool:
+        solved = member.solved
+        rough, squares = solved.variance * solved.nugget, member.left_out[0] ** 2
+        large = rough > 0.02**2 * solved.z.var() and rough > 0.7 * squares.mean()
+        return bool(large and np.mean(squares**2) < 4.5 * squares.mean() ** 2)
+
+    runs = members[0].solved.runs
+    return len(runs.y) >= 30 * runs.X.shape[1] and all(map(noisy, members))
