@@ -95,7 +95,7 @@ class Member:
         t, rough = kernel.coordinates(points), solved.runs.rough(points, solved.runs.X)
         r, G = np.empty(rough.shape), np.zeros((len(kernel.parameters), len(points)))
         own = sum(map(len, kernel.groups[:3]))
-        for rows in kernel.strips(*r.shape):
+        for rows in kernel.strips(len(points), len(weights)):
             r[rows], dr = kernel.derivatives(t[:, rows], solved.coordinates)
             G[:own, rows] = dr @ weights
         G[own] = kernel.nugget * (rough @ weights)

@@ -90,7 +90,10 @@ EXAMPLES = {
     "calibration levels": lambda: calibrated(
         dace.fit(*with_parameter(METAL), starts=1, **ROUGH), METAL
     ),
+    "averaged": lambda: dace.emulate(X, Y + NOISE / 5),
+    "averaged noisy levels": lambda: dace.emulate(METAL, SHIFTED + NOISE, noisy=True),
+    "averaged outputs": lambda: dace.emulate(X, OUTPUTS + NOISE[:, None]),
     "own": lambda: OwnEmulator(X, Y),
     "own levels": lambda: OwnEmulator(METAL, SHIFTED),
 }
-SEVERAL = ["independent", "separable", "separable levels", "curve"]
+SEVERAL = ["independent", "separable", "separable levels", "curve", "averaged outputs"]
