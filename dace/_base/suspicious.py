@@ -8,21 +8,29 @@ from dace._base.messages import column_label, listed, warn
 from dace._base.types import Array, IntArray, Names
 
 TIED = 2e-3  # of the inputs' spread: what is left of a relation once a file has rounded them
+KEPT = 0.05  # of the same: by how much a point may miss a relation
 FEWEST_RUNS = 8  # among fewer, no output can be called unusual
 
 
-def warn_of_ties(X: Array, names: Names | None, columns: list[int] | None = None) -> None:
+def warn_of_ties(
+    X: Array, names: Names | None, columns: list[int] | None = None, points: Array | None = None
+) -> None:
     """Warn if a combination of the inputs is the same in every run, as with shares of a whole.
 
-    `columns` says which of the named inputs X holds, if not all.
+    `columns` says which of the named inputs X holds, if not all. If `points` are given, the
+    warning comes only if they break the relation.
     """
     varying = np.flatnonzero(np.ptp(X, axis=0))
     if len(varying) < 2 or len(X) < len(varying) + 4:  # so few runs always lie near a plane
         return
-    unit = (X[:, varying] - X[0, varying]) / np.ptp(X[:, varying], axis=0)
-    unit = (unit - unit.mean(axis=0)) / unit.std(axis=0)
+    both = X if points is None else np.vstack([X, points])
+    both = (both[:, varying] - X[0, varying]) / np.ptp(X[:, varying], axis=0)
+    both = (both - both[: len(X)].mean(axis=0)) / both[: len(X)].std(axis=0)
+    unit, new = both[: len(X)], both[len(X) :]
     variances, directions = np.linalg.eigh(np.einsum("ij,ik->jk", unit, unit) / len(X))
     relations = directions[:, variances < TIED**2]
+    if points is not None and np.abs(new @ relations).max(initial=0) < KEPT:
+        return
     if relations.size and len(np.unique(X, axis=0)) >= len(varying) + 4:
         places = varying if columns is None else np.array(columns)[varying]
         tied = places[np.linalg.norm(relations, axis=1) > 5 * TIED]

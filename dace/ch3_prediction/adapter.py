@@ -45,9 +45,14 @@ class Adapter(Emulator):
         return TypeError(f"A {name} has no {what}, which this needs. Make it a dace.Emulator.")
 
 
+def is_emulator(source: Any) -> bool:
+    """Whether this is an emulator or looks like one, and so is more than a function."""
+    return all(hasattr(source, part) for part in ("X", "y", "predict"))
+
+
 def as_emulator(model: Any, name: str = "model") -> Emulator:
     """The emulator of one output that a tool works on."""
-    if not isinstance(model, Emulator) and all(hasattr(model, x) for x in ("X", "y", "predict")):
+    if not isinstance(model, Emulator) and is_emulator(model):
         model = Adapter(model)
     if not isinstance(model, Emulator) or model.y.ndim != 1:
         raise TypeError(

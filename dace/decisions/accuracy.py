@@ -1,24 +1,41 @@
 """Adding the runs that most reduce the integrated mean squared error of a fitted emulator.
 
-One more run at x lowers the variance at u by c(u, x)^2 / (c(x, x) + tau^2), where c is the
-covariance of the prediction errors (Cohn 1996). The IMSE falls by the average of that over u.
+With c the covariance of the prediction errors and tau^2 the noise, runs at the points P lower the
+variance at u by c(u, P) [c(P, P) + tau^2 I]^-1 c(P, u) (Cohn 1996). The IMSE falls by the average
+of that over u, which we take over a weighted sample of the region.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import pinvh
+from scipy.spatial import KDTree
 
-from dace._base.multistart import sobol_points
+from dace._base.boxes import free_inputs, sides, stretched
+from dace._base.labels import Coded
+from dace._base.multistart import as_starts, multistart, sobol_points
+from dace._base.progress import in_blocks
 from dace._base.types import Array, Bounds, Seed
-from dace.ch3_prediction import Kriging
-from dace.ch6_criteria.optimal import imse_design
+from dace.ch3_prediction.emulator import Emulator
 from dace.ch6_criteria.region import Weight, as_axes
-from dace.decisions.sequential.emulators import Emulator, noise_of_runs
-from dace.decisions.sequential.forecast import Forecast, rounding_variance
+from dace.ch6_criteria.search import descend
+from dace.decisions.sequential.forecast import Forecast
 from dace.decisions.sequential.request import Request, Score, as_request
 
-SAMPLE = 512  # points that stand for the region, where it is not integrated over
+SCAN = 2**14  # points at which the variance is looked at
+SAMPLE = 2**10  # of those, that stand for the region
+STEP = 1e-3  # of the box, for differences; long enough to step over a covariance's rounding
+STEPS = 40  # of each descent
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Points and weights for an average over the region."""
+
+    points: Array
+    weights: Array
 
 
 def next_runs_for_prediction(
@@ -36,87 +53,124 @@ def next_runs_for_prediction(
 ) -> Array:
     """The (count, d) runs to make next to predict well everywhere, by the IMSE.
 
-    This is `imse_design` with the model's runs as `existing`, and with its correlation, trend and
-    noise; `weight` and `starts` are as there. The other arguments are as for
-    `next_runs_for_optimum`.
+    The runs are first chosen one at a time, for the largest fall in the average variance over the
+    box or the candidates. Then, unless there are candidates or failed runs, they are moved
+    together to a local optimum. A new run's gradient is not counted in the fall.
 
-    That search cannot describe candidates, failed runs, unequal noise, gradients, qualitative
-    inputs or other kinds of emulator. With any of those the runs are chosen one at a time, for
-    the largest fall in the average variance over the candidates or a sample of the box. A new
-    run's gradient is not counted in that fall.
+    Parameters
+    ----------
+    weight : of each numeric input, as for `dace.ch6_criteria.imse`.
+    starts : the number of searches, of which all but the first begin with random runs. By default
+        up to 4, falling to 1 for many runs or inputs.
+
+    The other arguments are as for `next_runs_for_optimum`.
     """
     request = as_request(model, count, bounds, candidates, pending, failed, noise, rng)
-    if weight is not None and candidates is not None:
-        raise ValueError("Give weight or candidates, not both: candidates count equally.")
-    if not _is_plain(request):
-        return _one_at_a_time(request, weight)
-    return imse_design(
-        request.count,
-        len(request.box),
-        model.correlation,
-        trend=model.trend,
-        bounds=request.box,
-        weight=weight,
-        noise=request.noise / model.variance,
-        existing=np.vstack([model.X, request.pending]),
-        starts=starts,
-        rng=request.generator,
-    )
+    n, d = request.model.X.shape
+    starts = as_starts(starts, int(np.clip(min(64 // (request.count * d), 300 // n), 1, 4)))
+    if request.candidates is not None:
+        if weight is not None:
+            raise ValueError("Give weight or candidates, not both: candidates count equally.")
+        sample = _thinned(request, request.candidates)
+        return request.result(_one_at_a_time(request, sample))
+    sample = _thinned(request, _scan(request, weight))
+    new = _one_at_a_time(replace(request, candidates=sample.points), sample)
+    return request.result(new if len(request.failed) else _together(request, sample, new, starts))
 
 
-def _is_plain(request: Request) -> bool:
-    model = request.model
-    if request.labels or request.candidates is not None or len(request.failed):
-        return False
-    if not isinstance(model, Kriging) or model.gradients is not None or not model.variance:
-        return False
-    # A trend or correlation that the tensor grid must integrate is out of reach in many inputs.
-    separates = not callable(model.trend) and model.correlation._is_product
-    same_noise = np.allclose(noise_of_runs(model), request.noise, rtol=1e-9, atol=0)
-    return same_noise and (separates or len(request.box) <= 2)
-
-
-def _one_at_a_time(request: Request, weight: Weight) -> Array:
-    if not hasattr(request.model, "covariance"):
-        raise TypeError(
-            f"A {type(request.model).__name__} has no covariance, which is needed to tell what a "
-            "run would teach about other points. Use dace.fit, or dace.ch5_designs.add_runs."
-        )
-    if request.candidates is None:
-        region = _sample(request, weight, SAMPLE)
-        request = replace(request, candidates=_sample(request, weight, 2 * SAMPLE + request.count))
-    else:
-        region = request.generator.permutation(request.candidates)[: 2 * SAMPLE]
-    region = region[request.safety(region) > 0]  # there is nothing to predict where it fails
-    floor = request.noise + rounding_variance(request.model)
-
-    def criterion(waiting: Array) -> Score:
-        forecast, m = Forecast(request.model, waiting, request.noise), len(region)
-
-        def fall(points: Array) -> Array:
-            c = forecast.covariance(np.vstack([region, points]))
-            squares, own = np.sum(c[:m, m:] ** 2, axis=0), c.diagonal()[m:] + floor
-            return np.divide(squares, own, out=np.zeros(len(points)), where=own > 0)
-
-        def score(points: Array) -> Array:
-            blocks = np.array_split(points, -(-len(points) // SAMPLE))
-            with np.errstate(divide="ignore"):
-                return np.log(np.concatenate([fall(block) for block in blocks]))
-
-        return score
-
-    return request.choose(criterion, request.model.X)
-
-
-def _sample(request: Request, weight: Weight, count: int) -> Array:
+def _scan(request: Request, weight: Weight) -> Array:
     """Sobol' points in the box, as dense as the weight of its numeric inputs."""
-    box, unit = request.box, sobol_points(count, len(request.box), request.generator)
-    points = box[:, 0] + unit * np.ptp(box, axis=1)
-    numeric = [j for j in range(len(box)) if j not in request.labels]
-    axes = () if weight is None else as_axes(box[numeric], len(numeric), weight, None)
+    box, free, numeric = request.box, free_inputs(request.box), request.inputs.numeric
+    unit = sobol_points(max(SCAN, 4 * request.count), len(free), request.generator)
+    points, names = stretched(unit, box), request.inputs.only(numeric).given_names
+    names = names or tuple(request.inputs.names[j] for j in numeric)
+    axes = () if weight is None else as_axes(box[numeric], len(numeric), weight, None, names)
     for j, axis in zip(numeric, axes, strict=False):
         if axis.density is not None:
             edges = np.union1d(axis.edges, np.linspace(box[j, 0], box[j, 1], 257))
             mass = np.r_[0, np.cumsum(axis.density((edges[1:] + edges[:-1]) / 2) * np.diff(edges))]
-            points[:, j] = np.interp(unit[:, j], mass / mass[-1], edges)
+            points[:, j] = np.interp(unit[:, free.searchsorted(j)], mass / mass[-1], edges)
     return request.snapped(points)
+
+
+def _thinned(request: Request, points: Array) -> Sample:
+    """Fewer points with the same averages: kept mostly where the variance is, and reweighted."""
+    points = points[request.safety(points) > 0]  # there is nothing to predict where it fails
+    size = SAMPLE + 2 * request.count
+    if len(points) <= size:
+        return Sample(points, np.ones(len(points)))
+    # Equal steps through a list that keeps neighbours together leave the sample evenly spread.
+    points = points[KDTree(points / sides(request.box, points), leafsize=1).indices]
+    variance = request.model.predict(Coded(points)).sd ** 2
+    shares = variance + (variance.mean() / 10 or 1.0)
+    expected = size * shares / shares.sum()
+    counts = np.diff(np.floor(request.generator.random() + np.cumsum(expected)), prepend=0)
+    return Sample(points[counts > 0], (counts / expected)[counts > 0])
+
+
+def _one_at_a_time(request: Request, sample: Sample) -> Array:
+    """Each run in turn goes to the candidate that lowers the average variance most."""
+    model, roots = request.model, np.sqrt(sample.weights)[:, None]
+    candidates = request.candidates
+    assert candidates is not None
+    floor = request.noise(candidates) + model.resolution
+    variance = model.predict(Coded(candidates)).sd ** 2
+
+    @lru_cache(maxsize=4)  # a few blocks are kept for the next run, and more are found again
+    def covariance(start: int, stop: int) -> Array:
+        return roots * model.covariance(Coded(sample.points), Coded(candidates[start:stop]))
+
+    def criterion(waiting: Array) -> Score:
+        forecast = Forecast(model, waiting, request.noise)
+        known, at_sample = forecast.explained(candidates), roots * forecast.explained(sample.points)
+        squares, own = np.empty(len(candidates)), variance - np.sum(known**2, axis=1) + floor
+        for rows in in_blocks(len(candidates), 2 * SAMPLE, "scoring"):
+            left = covariance(rows.start, rows.stop) - at_sample @ known[rows].T
+            squares[rows] = np.einsum("ij,ij->j", left, left)
+        with np.errstate(divide="ignore"):
+            scores = np.log(np.divide(squares, own, out=np.zeros(len(own)), where=own > 0))
+        return lambda _: scores  # only the candidates are ever scored
+
+    return request.choose(criterion, model.X)
+
+
+def _together(request: Request, sample: Sample, first: Array, starts: int) -> Array:
+    """The best of several descents that move all the new runs, the first of them from `first`."""
+    objective = partial(negative_log_fall, request, sample)
+    others = (request.generator.permutation(sample.points)[: len(first)] for _ in range(starts - 1))
+    local = partial(descend, objective, request.box, steps=STEPS)
+    for _, found in multistart(local, [first, *others], tie=1e-5):
+        new = request.snapped(found)
+        earlier = (np.vstack([request.pending, new[:k]]) for k in range(len(new)))
+        if all(request.is_new(run[None], runs) for run, runs in zip(new, earlier, strict=True)):
+            return new
+    return first
+
+
+def negative_log_fall(request: Request, sample: Sample, new: Array) -> tuple[float, Array]:
+    """Minus the log of the fall in the IMSE that the (k, d) new runs bring, and its gradient.
+
+    The fall is tr(K^-1 G G'), where K = c(P, P) + tau^2 I and G is c(P, u) times the roots of the
+    weights. With A = K^-1 G it changes by 2 tr(A' dG) - tr(A A' dK), which needs only
+    differences of c in its first argument.
+    """
+    new, box, (k, d) = request.snapped(new), request.box, new.shape
+    moving = np.intersect1d(free_inputs(box), request.inputs.numeric).astype(int)
+    steps = np.diag(STEP * np.ptp(box, axis=1))[moving, None]
+    up, down = np.clip(new + steps, *box.T), np.clip(new - steps, *box.T)
+    points = np.vstack([new, *up, *down])
+    forecast = Forecast(request.model, request.pending, request.noise)
+    c = forecast.covariance(points, np.vstack([new, sample.points])).reshape(
+        -1, k, k + len(sample.points)
+    )
+    c[:, :, k:] *= np.sqrt(sample.weights)
+    noise = request.noise(points).reshape(-1, k) + request.model.resolution
+    A = pinvh(c[0, :, :k] + np.diag(noise[0])) @ c[0, :, k:]
+    fall, outer, gradient = float(np.sum(A * c[0, :, k:])), A @ A.T, np.zeros((k, d))
+    if not fall > 0:
+        return np.inf, gradient
+    changes = (
+        2 * np.einsum("sij,ij->si", c[1:], np.hstack([-outer, A])) - noise[1:] * outer.diagonal()
+    )
+    gradient[:, moving] = (np.subtract(*np.split(changes, 2)) / (up - down).sum(axis=2)).T
+    return -np.log(fall), -gradient / fall

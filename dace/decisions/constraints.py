@@ -7,22 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_inputs, as_number, as_points, fitted_names, listed
-from dace._base.types import Array, Names
+from dace._base.checks import as_inputs, as_number, as_points, listed
+from dace._base.inputs import Inputs
+from dace._base.types import Array
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import Simulator, with_columns
+from dace.ch3_prediction.adapter import as_emulator, is_emulator
+from dace.ch3_prediction.emulator import Emulator
+from dace.decisions.emulators import as_model, best_guesses
 from dace.decisions.normal import log_between
-from dace.decisions.sequential.emulators import (
-    Emulator,
-    Labels,
-    as_emulator,
-    best_guesses,
-    labels_of,
-    names_of,
-    noise_of_new_runs,
-    points_for,
-    with_labels,
-)
 from dace.decisions.sequential.forecast import Forecast
 from dace.decisions.sequential.request import Score
 
@@ -44,13 +37,13 @@ class Constraint:
     high: float = np.inf
 
     def __post_init__(self) -> None:
-        if not callable(self.output):
+        if self._is_exact and not callable(self.output):
             raise TypeError(
                 f"output must be an emulator or a function, not a {type(self.output).__name__}. "
                 "If you have its values at the runs, pass dace.fit(X, values)."
             )
         if not self._is_exact:
-            as_emulator(self.output, "output")
+            as_model(self.output, "output")
         for name in ("low", "high"):
             limit = as_number(getattr(self, name), name, -np.inf, np.inf, "[]")
             object.__setattr__(self, name, limit)
@@ -65,28 +58,29 @@ class Constraint:
     def probability(self, X: ArrayLike) -> Array:
         """The probability that the noise-free output is within the limits, at (m, d) points."""
         if not self._is_exact:
-            points = points_for(self.output, X, "X")
+            points = as_emulator(self.output).inputs.points(X)
         elif isinstance(self.output, Simulator):
             points = as_points(X, len(self.output.ranges), self.output.input_names)
         else:
             points = as_inputs(X)
-        return np.exp(self._in_codes({})._log_probability(points[:0])(points))
+        coded = self._in_codes(Inputs(points.shape[1]))
+        return np.exp(coded._log_probability(points[:0])(points))
 
-    def _in_codes(self, labels: Labels, names: Names | None = None) -> "Constraint":
-        """The same constraint, for a model's points, with codes in place of their labels."""
+    def _in_codes(self, inputs: Inputs) -> "Constraint":
+        """The same constraint, for points of these inputs, with codes in place of their labels."""
         if self._is_exact:
-            function = with_columns(self.output, names)
-            return replace(self, output=lambda points: function(with_labels(points, labels)))
+            function = with_columns(self.output, inputs.given_names)
+            return replace(self, output=lambda points: function(inputs.labelled(points)))
         return replace(self, output=as_emulator(self.output))
 
     @property
     def _is_exact(self) -> bool:
-        return not hasattr(self.output, "predict")
+        return not is_emulator(self.output)
 
     def _log_probability(self, pending: Array) -> Score:
         if self._is_exact:
             return lambda points: np.where(self._seems_met(points), 0.0, -np.inf)
-        forecast = Forecast(self.output, pending, noise_of_new_runs(self.output))
+        forecast = Forecast(self.output, pending, self.output.noise_at)
         return lambda points: log_between(*forecast(points), self.low, self.high)
 
     def _seems_met(self, points: Array) -> np.ndarray:
@@ -110,14 +104,15 @@ def as_constraints(constraints: Any, model: Emulator) -> tuple[Constraint, ...]:
             )
         if each._is_exact:
             continue
-        if names_of(each.output) != names_of(model):
+        inputs = as_emulator(each.output).inputs
+        if inputs.names != model.input_names:
             raise ValueError(
-                f"Constraint {k} has the inputs {listed(names_of(each.output))}, but the model has "
-                f"{listed(names_of(model))}. Fit both to the same columns, in the same order."
+                f"Constraint {k} has the inputs {listed(inputs.names)}, but the model has "
+                f"{listed(model.input_names)}. Fit both to the same columns, in the same order."
             )
-        if labels_of(each.output) != labels_of(model):
+        if inputs.labels != model.inputs.labels:
             raise ValueError(
                 f"Constraint {k} and the model differ in the levels of their qualitative inputs. "
                 "Fit both to the same runs."
             )
-    return tuple(each._in_codes(labels_of(model), fitted_names(model)) for each in checked)
+    return tuple(each._in_codes(model.inputs) for each in checked)

@@ -7,19 +7,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_flag, as_number
-from dace._base.types import Array, Bounds, Seed
-from dace.decisions.constraints import Constraint, as_constraints
-from dace.decisions.normal import log_improvement
-from dace.decisions.sequential.emulators import (
-    Emulator,
-    as_emulator,
-    best_guesses,
-    labels_of,
-    noise_of_runs,
-    points_for,
-    with_labels,
+from dace._base.checks import as_number
+from dace._base.labels import (
+    Coded,
 )
+from dace._base.types import Array, Bounds, Seed
+from dace.ch3_prediction.emulator import Emulator
+from dace.decisions.constraints import Constraint, as_constraints
+from dace.decisions.emulators import as_model, as_sign, best_guesses
+from dace.decisions.normal import log_improvement
 from dace.decisions.sequential.forecast import Forecast, log_noise_discount
 from dace.decisions.sequential.request import Score, as_request
 
@@ -45,15 +41,15 @@ def best_run(model: Emulator, *, maximize: bool = False, constraints: Constraint
     With noise the lowest output observed is partly luck, so runs are judged, and constraints
     checked, by their predicted means. The arguments are as for `next_runs_for_optimum`.
     """
-    coded, sign = as_emulator(model), _sign(maximize)
-    runs, values = _feasible(coded, model.X, as_constraints(constraints, model))
+    model, sign = as_model(model), as_sign(maximize)
+    runs, values = _feasible(model, model.X, as_constraints(constraints, model))
     if not len(runs):
         raise ValueError(
             "No run meets the constraints yet. next_runs_for_optimum will look for one that does."
         )
     row = np.argmin(sign * values)
-    sd = coded.predict(runs[[row]]).sd[0] if noise_of_runs(coded).any() else 0.0
-    x = with_labels(runs[[row]], labels_of(model))[0]
+    sd = model.predict(Coded(runs[[row]])).sd[0] if model.noise_of_runs.any() else 0.0
+    x = model.inputs.labelled(runs[[row]])[0]
     x.flags.writeable = False
     return BestRun(x, float(values[row]), float(sd))
 
@@ -76,11 +72,11 @@ def expected_improvement(
     the outputs to be independent. `best` is by default the mean of `best_run`. The other
     arguments are as for `next_runs_for_optimum`.
     """
-    coded, sign = as_emulator(model), _sign(maximize)
-    limits, points = as_constraints(constraints, model), points_for(model, X, "X")
+    model, sign = as_model(model), as_sign(maximize)
+    limits, points = as_constraints(constraints, model), model.inputs.points(X)
     if best is None:
         best = best_run(model, maximize=maximize, constraints=constraints).mean
-    best, prediction = as_number(best, "best", -np.inf, np.inf), coded.predict(points)
+    best, prediction = as_number(best, "best", -np.inf, np.inf), model.predict(Coded(points))
     chance = sum(each._log_probability(points[:0])(points) for each in limits)
     return np.exp(log_improvement(sign * (best - prediction.mean), prediction.sd) + chance)
 
@@ -107,24 +103,26 @@ def next_runs_for_optimum(
     Parameters
     ----------
     model : the emulator of the output, fitted to all runs that have a result.
-    count : how many runs to choose. Their columns are in the order of the model's inputs.
+    count : how many runs to choose. Their columns are in the order of the model's inputs, with a
+        warning if named `bounds` or `candidates` have another.
     bounds : the box to search, as a (d, 2) array or a dictionary from names to (lower, upper).
         The default is the range of the runs, which is usually a little smaller than the region
-        that you have in mind. Qualitative inputs have no range: all their levels are searched,
-        and the result is an array of objects, with labels.
+        that you have in mind. Equal limits hold an input fixed. Qualitative inputs have no range:
+        all their levels are searched, and the result is an array of objects, with labels.
     maximize : look for the maximum instead.
     constraints : a list of `Constraint`.
     candidates : choose among these (m, d) points, instead of anywhere in a box.
     pending : runs that have been started, but have no result yet.
     failed : runs at which the simulator gave no result. New runs stay nearer to one that worked.
         Do not list a run that failed by accident; make it again.
-    noise : the variance of the noise in a new run; by default the average over the model's runs.
+    noise : the variance of the noise in a new run; by default what the model expects there.
         With noise the criterion is that of Huang, Allen, Notz and Zeng (2006), except that the
         value to beat is the best predicted mean, and a run may be repeated.
     rng : a seed or a NumPy Generator.
     """
     request = as_request(model, count, bounds, candidates, pending, failed, noise, rng)
-    sign, limits, model = _sign(maximize), as_constraints(constraints, model), request.model
+    model, sign = request.model, as_sign(maximize)
+    limits = as_constraints(constraints, request.model)
 
     def criterion(waiting: Array) -> Score:
         # A failed run counts as made, or the doubt that it leaves would draw the search back.
@@ -137,7 +135,7 @@ def next_runs_for_optimum(
             mean, sd = forecast(points)
             if len(values):
                 total += log_improvement(values.min() - sign * mean, sd)
-                total += log_noise_discount(sd, request.noise)
+                total += log_noise_discount(sd, request.noise(points))
             elif not chances:
                 total -= np.inf  # all that is left is to fill the space that is allowed
             return total
@@ -150,11 +148,7 @@ def next_runs_for_optimum(
 
     breaches = sum((~each._seems_met(model.X) for each in limits), np.zeros(len(model.X)))
     best_first = np.lexsort([sign * model(model.X), breaches])
-    return request.choose(criterion, model.X[best_first], allowed)
-
-
-def _sign(maximize: bool) -> float:
-    return -1.0 if as_flag(maximize, "maximize") else 1.0
+    return request.result(request.choose(criterion, model.X[best_first], allowed))
 
 
 def _feasible(model: Emulator, runs: Array, limits: Sequence[Constraint]) -> tuple[Array, Array]:

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number
 from dace._base.types import Array, Bounds, Seed
+from dace.ch3_prediction.emulator import Emulator
+from dace.decisions.emulators import as_model
 from dace.decisions.normal import log_between, log_ramp, standardized
-from dace.decisions.sequential.emulators import Emulator, as_emulator, points_for
 from dace.decisions.sequential.forecast import Forecast, log_noise_discount
 from dace.decisions.sequential.request import Score, as_request
 
@@ -18,7 +19,7 @@ def probability_above(model: Emulator, X: ArrayLike, threshold: float) -> Array:
     min(p, 1 - p) is the expected share that the predicted mean puts on the wrong side. `model` is
     an emulator of one output, and X holds the points.
     """
-    prediction = as_emulator(model).predict(points_for(model, X, "X"))
+    prediction = as_model(model).predict(X)
     return np.exp(log_between(prediction.mean, prediction.sd, _threshold(threshold), np.inf))
 
 
@@ -35,7 +36,7 @@ def expected_closeness(
     feasibility" of Bichon, Eldred, Swiler, Mahadevan and McFarland (2008). `model` and X are as for
     `probability_above`.
     """
-    prediction = as_emulator(model).predict(points_for(model, X, "X"))
+    prediction = as_model(model).predict(X)
     gap = prediction.mean - _threshold(threshold)
     return np.exp(log_closeness(gap, prediction.sd, _width(width)))
 
@@ -66,12 +67,13 @@ def next_runs_for_level_set(
 
         def score(points: Array) -> Array:
             mean, sd = forecast(points)
-            discount = log_noise_discount(sd, request.noise)
+            discount = log_noise_discount(sd, request.noise(points))
             return log_closeness(mean - threshold, sd, width) + discount
 
         return score
 
-    return request.choose(criterion, model.X[np.argsort(np.abs(model.y - threshold))])
+    nearest_first = np.argsort(np.abs(request.model.y - threshold))
+    return request.result(request.choose(criterion, request.model.X[nearest_first]))
 
 
 def log_closeness(gap: Array, sd: Array, width: float) -> Array:

@@ -12,13 +12,15 @@ import time
 import warnings
 
 import numpy as np
-from reporting import verdict
+from reporting import print_table, timed, verdict
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import dace
-from dace.ch1_experiments import branin, hartmann6
+from dace.ch1_experiments import borehole, branin, hartmann6, ishigami
 from dace.ch5_designs import latin_hypercube, sobol_sequence
+from dace.ch6_criteria import imse, imse_design
+from dace.decisions.accuracy import next_runs_for_prediction
 from dace.decisions.improvement import next_runs_for_optimum
 from dace.decisions.level_sets import next_runs_for_level_set
 
@@ -86,9 +88,33 @@ def level_sets():
         print(f"| {name} | {np.median(wrong):.2%} | {wrong.max():.2%} |")
 
 
+def accuracy():
+    """The cost of a batch for prediction, and its IMSE beside that of the exact search."""
+    cases = [(ishigami, 30, None), (branin, 12, dace.Matern(nu=2.5)), (hartmann6, 60, None)]
+    rows, in_time = [], True
+    for simulator, n, family in tqdm(
+        [*cases, (borehole, 80, None), (borehole, 800, None)], disable=None
+    ):
+        function, d = simulator.on_unit_cube(), len(simulator.bounds)
+        X = latin_hypercube(n, d, rng=0)
+        model, fitting = timed(dace.fit, X, function(X), correlation=family)
+        new, seconds = timed(next_runs_for_prediction, model, 4, bounds=function.bounds, rng=0)
+        in_time &= seconds <= max(3 * fitting, 2)
+        slow = ratio = "-"
+        if n < 100:  # beyond that the exact search takes many minutes
+            R = model.correlation
+            exact, slow = timed(imse_design, 4, d, R, existing=X, rng=0)
+            ratio = f"{imse([*X, *new], R) / imse([*X, *exact], R):.3f}"
+        rows.append([simulator.name, n, d, fitting, seconds, slow, ratio])
+    header = ["simulator", "runs", "inputs", "fit (s)", "4 more runs (s)", "`imse_design` (s)"]
+    print_table([*header, "ratio of IMSEs"], rows, "Runs for prediction")
+    verdict(in_time, "a batch of 4 within three times the fit, or 2 s")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dace.DaceWarning)  # about fits to the first few runs
     print(f"## Sequential design\n\n{platform.machine()}, Python {platform.python_version()}\n")
     with threadpool_limits(1):
         optimisation()
         level_sets()
+        accuracy()

@@ -1,3 +1,6 @@
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,14 +134,80 @@ def test_an_emulator_stands_in_and_warns_when_it_must_extrapolate():
         output_distribution(model, {"e": stats.norm(0, 5)}, [0.0])
 
 
-@pytest.mark.filterwarnings("ignore::dace.DaceWarning")
-def test_an_emulator_with_a_qualitative_input_is_studied_one_level_at_a_time():
-    x = np.linspace(0, 1, 10)
-    model = dace.fit(pd.DataFrame({"x": x, "metal": pd.Categorical(["tin", "steel"] * 5)}), x**2)
-    with pytest.raises(ValueError, match="one level at a time"):
-        output_distribution(model, {"x": stats.uniform()}, [0])
-    found = output_distribution(lambda X: model([[*x, "steel"] for x in X]), {0: stats.uniform()})
-    assert found.mean == pytest.approx([1 / 3], abs=0.01)
+class Metals(dace.Emulator):
+    """Knows its simulator exactly: (x - 0.3)^2 + 1 for iron, and 2 (x - 0.6)^2 for tin."""
+
+    def moments_at(self, points):
+        x, tin = points.T
+        return np.where(tin, 2 * (x - 0.6) ** 2, (x - 0.3) ** 2 + 1), np.zeros(len(x))
+
+    def covariance_at(self, first, second):
+        return np.zeros((len(first), len(second)))
+
+
+METALS = Metals(pd.DataFrame({"x": [0, 1], "metal": pd.Categorical(["iron", "tin"])}), [1.09, 0.32])
+OBSERVED = pd.Series(["tin", "iron", "iron", "iron"])
+
+
+@pytest.mark.parametrize("law", [{"tin": 1, "iron": 3}, OBSERVED, OBSERVED.value_counts()])
+def test_the_levels_of_an_environmental_input_count_by_their_weights(law):
+    found = output_distribution(METALS, {"metal": law}, [0.0])
+    assert found.mean == pytest.approx([0.75 * 1.09 + 0.25 * 0.72])
+    # The weighted mean of the two minima, with weights 3/4 and 2/4.
+    assert best_setting(METALS, {"metal": law}).x == pytest.approx([0.42], abs=1e-4)
+
+
+def test_a_spread_counts_the_levels_equally():
+    found = v_robust(METALS, {"metal": {"tin": 1, "iron": 9}}, bounds={"x": (0.2, 0.5)})
+    assert [*found.x, found.spread] == pytest.approx([0.2, (1.01 - 0.32) / 2], abs=1e-4)
+    assert v_robust(METALS, {"metal": "tin"}).spread == pytest.approx(0, abs=1e-12)
+
+
+def test_a_qualitative_control_is_chosen_and_keeps_its_label():
+    wide = {"x": stats.uniform()}
+    found = output_distribution(METALS, wide, ["tin", "iron"])
+    assert found.mean == pytest.approx([2 * 0.28 / 3, 1 + 0.37 / 3], rel=1e-5)
+    assert list(best_setting(METALS, wide).x) == ["tin"]
+    assert repr(v_robust(METALS, wide)).startswith("Setting(metal='iron'")
+    assert list(v_robust(METALS, wide, max_mean=0.5).x) == ["tin"]
+
+
+def test_levels_and_numbers_are_chosen_together():
+    runs = pd.DataFrame(stats.qmc.Halton(2, rng=0).random(24), columns=["e", "c"])
+    runs["metal"] = pd.Categorical(["iron", "tin"] * 12)
+    tin = runs.metal == "tin"
+    model = dace.fit(runs, (runs.c - 0.3 - 0.4 * tin) ** 2 + 0.1 * runs.e - 0.2 * tin)
+    c, metal = best_setting(model, {"e": stats.uniform()}, draws=16).x
+    assert metal == "tin" and c == pytest.approx(0.7, abs=0.02)
+
+
+def test_equal_bounds_hold_a_control_fixed():
+    found = v_robust(LINEAR, CALM, min_mean=1.0, bounds=LINEAR.ranges | {"b": (0.8, 0.8)})
+    assert found.x[1] == 0.8 and found.x[0] == pytest.approx(0.2, abs=1e-3)
+    only = best_setting(MISS, NORMAL, bounds=BOX | {"c": (0.8, 0.8)})
+    assert only.x == [0.8] and only.value == pytest.approx(1.64, abs=0.01)
+    with pytest.raises(ValueError, match="hold 'e' fixed at 0.8"):
+        best_setting(MISS, NORMAL, bounds=BOX | {"e": (0.8, 0.8)})
+
+
+def test_labelled_environments_are_matched_by_label():
+    e, f = pd.Series({"mon": 2.0, "tue": -2.0}), pd.Series({"tue": -1.0, "mon": 1.0})
+    found = output_distribution(LINEAR, {"e": e, "f": f}, [2.0, 1.0])
+    assert sorted(found.outputs[0]) == [-3, 9]
+    numbered = Simulator("numbered", MISS.function, {1: (-3, 3), 0: (-2, 2)})
+    assert best_setting(numbered, {1: stats.norm(0.5)}).input_names == ("0",)
+    with pytest.raises(ValueError, match="prior is labelled"):
+        pi_robust(MISS, [NORMAL, NORMAL], e.abs())
+
+
+def test_draws_that_break_a_tie_between_the_inputs_are_pointed_out():
+    shares = stats.dirichlet([2, 2, 2]).rvs(20, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        model = dace.fit(shares, np.sin(shares[:, 0]), correlation=dace.Matern(1.0, nu=2.5))
+    assert output_distribution(model, pd.DataFrame(shares)).mean == pytest.approx(model.y.mean())
+    for ask in (best_setting, partial(output_distribution, settings=[0.3, 0.3])):
+        with pytest.warns(dace.DaceWarning, match="tied by a linear relation"):
+            ask(model, {0: stats.uniform(0.2, 0.2)}, draws=8)
 
 
 @pytest.mark.parametrize(
@@ -159,6 +228,9 @@ def test_an_emulator_with_a_qualitative_input_is_studied_one_level_at_a_time():
         (lambda: output_distribution(MISS, NORMAL, [0], draws=10**10), "limit"),
         (lambda: output_distribution(MISS, NORMAL, [0]).quantile(90), "probability must"),
         (lambda: output_distribution(lambda X: X * np.nan, {0: 1.0}), "first at \\[1.0\\]"),
+        (lambda: output_distribution(METALS, {"metal": {"gold": 1}}, [0]), "'gold'"),
+        (lambda: output_distribution(METALS, {"metal": {"tin": 0}}, [0]), "weight above 0"),
+        (lambda: output_distribution(METALS, {"metal": stats.norm()}, [0]), "qualitative"),
         (lambda: best_setting(np.sum, {0: stats.norm()}), "bounds is needed"),
         (lambda: best_setting(MISS, {"e": 0, "c": 0}), "no setting to choose"),
         (lambda: g_robust(MISS, NORMAL), "must be a list"),

@@ -44,9 +44,9 @@ def test_a_forecast_has_the_sd_of_the_model_refitted_to_any_outputs(options):
     pending, points = np.array([[0.3], [0.9]]), LINE[1::7, None] + 1e-3
     model = dace.fit(X, Y, variance=2.0, **options)
     later = dace.fit(np.r_[X, pending[:, 0]], np.r_[Y, 5, -5], variance=2.0, **options)
-    forecast, today = Forecast(model, pending, model.noise), model.predict(points).sd.max()
+    forecast, today = Forecast(model, pending, model.noise_at), model.predict(points).sd.max()
     assert forecast(points)[1] == pytest.approx(later.predict(points).sd, abs=1e-5 * today)
-    assert forecast.covariance(points) == pytest.approx(
+    assert forecast.covariance(points, points) == pytest.approx(
         later.covariance(points), abs=1e-9 * today**2
     )
 

@@ -4,13 +4,14 @@ The largest of several losses has a corner wherever two of them cross, and the o
 in that corner. So we minimise a ceiling t subject to loss_k(x) <= t for every k, which is smooth.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
 
-from dace._base.boxes import free_inputs, stretched
+from dace._base.boxes import stretched
 from dace._base.multistart import multistart, sobol_points, well_apart
 from dace._base.progress import Progress
 from dace._base.types import Array
@@ -25,18 +26,22 @@ STRIDE = 0.1  # of the box: the unit of a local search, whose first step should 
 
 def least_loss(
     measure: Measure,
-    box: Array,
+    boxes: Sequence[Array],
     starts: int,
     generator: np.random.Generator,
     limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> tuple[Array, bool]:
     """The best setting found and whether it is within the limits; if none is, the nearest.
 
-    The box is scanned, and local searches start from the best points that are well apart.
+    Each box is scanned, and local searches start from its best points that are well apart. The
+    boxes differ only in the values of inputs that they hold fixed.
     """
-    c, (low, high) = len(free_inputs(box)), limits
-    scan = np.clip(1.04 * sobol_points(max(32 * 2 ** min(c, 4), starts), c, generator) - 0.02, 0, 1)
-    losses, limited = measure(stretched(scan, box))
+    c, (low, high) = int(np.count_nonzero(np.ptp(boxes[0], axis=1))), limits
+    if c:
+        count = max(32 * 2 ** min(c, 4), starts)
+        scan = np.clip(1.04 * sobol_points(count, c, generator) - 0.02, 0, 1)
+    settings = np.vstack([stretched(scan, box) if c else box[:, 0] for box in boxes])
+    losses, limited = measure(settings)
     origin, loss_unit, limit_unit = losses.min(), _size(losses), _size(limited)
 
     def scaled(losses: Array, limited: Array) -> tuple[Array, Array]:
@@ -45,7 +50,7 @@ def least_loss(
         return (losses - origin) / loss_unit, margins / limit_unit
 
     # The variables v of a local search are the setting, in strides, and then the ceiling.
-    def slopes(v: Array) -> Array:
+    def slopes(box: Array, v: Array) -> Array:
         steps = STEP * np.eye(c)
         units = np.clip(STRIDE * v[:-1] + np.vstack([steps, -steps]), 0, 1)
         losses, margins = scaled(*measure(stretched(units, box)))
@@ -54,7 +59,7 @@ def least_loss(
         return np.column_stack([(values[:c] - values[c:]).T / widths, along_ceiling])
 
     def local(row: int, progress: Progress) -> tuple[float, tuple[Array, ...]]:
-        seen = []
+        box, unit, seen = boxes[row // len(scan)], scan[row % len(scan)], []
 
         def slack(v: Array) -> Array:
             progress.advance()
@@ -65,11 +70,11 @@ def least_loss(
 
         minimize(
             lambda v: (v[-1], np.eye(c + 1)[-1]),
-            np.r_[scan[row] / STRIDE, (losses[row].max() - origin) / loss_unit],
+            np.r_[unit / STRIDE, (losses[row].max() - origin) / loss_unit],
             jac=True,
             method="SLSQP",
             bounds=[(0, 1 / STRIDE)] * c + [(None, None)],
-            constraints={"type": "ineq", "fun": slack, "jac": slopes},
+            constraints={"type": "ineq", "fun": slack, "jac": partial(slopes, box)},
             options={"ftol": 1e-11, "maxiter": 20 + 10 * c},
         )
         # A search may end somewhere worse than a point that it passed, so all of them compete.
@@ -77,9 +82,15 @@ def least_loss(
         best = _ranking(*passed[1:])[0]
         return passed[1][best].max(), tuple(each[best] for each in passed)
 
-    rows = well_apart(scan, _ranking(*scaled(losses, limited)), starts, 0.3 / starts)
-    ends = [end for _, end in multistart(local, rows)]
-    settings, losses, margins = map(np.vstack, zip(*ends, strict=True))
+    if c:
+        rows = []
+        for part in np.arange(len(settings)).reshape(len(boxes), -1):
+            best_first = _ranking(*scaled(losses[part], limited[part]))
+            rows += list(part[well_apart(scan, best_first, starts, 0.3 / starts)])
+        ends = [end for _, end in multistart(local, rows)]
+        settings, losses, margins = map(np.vstack, zip(*ends, strict=True))
+    else:
+        losses, margins = scaled(losses, limited)
     best = _ranking(losses, margins)[0]  # keeping to the limits comes before the loss
     return settings[best], bool(np.all(margins[best] >= -TOLERANCE))
 

@@ -4,36 +4,34 @@ The source maximises throughout. Here, as in SciPy, smaller is better unless `ma
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import uniform
 
+from dace._base.boxes import as_box
 from dace._base.checks import (
-    as_bounds,
+    as_count,
     as_flag,
     as_generator,
     as_number,
-    column_label,
-    default_names,
-    fitted_names,
     frozen,
     in_range,
     range_names,
 )
-from dace._base.multistart import as_starts
-from dace._base.types import Array, Bounds, Names, Seed
-from dace.ch1_experiments.functions import Function, range_of_runs
-from dace.ch1_experiments.simulator import Simulator
-from dace.decisions.robust.distribution import (
-    Environment,
-    OutputDistribution,
-    Sample,
-    draw,
-    input_names,
+from dace._base.inputs import Inputs
+from dace._base.labels import (
+    require_unlabelled,
 )
+from dace._base.multistart import MOST_STARTS, as_starts
+from dace._base.types import Array, Bounds, Names, Seed
+from dace.ch1_experiments.functions import Function
+from dace.decisions.emulators import as_sign, box_for, named
+from dace.decisions.robust.distribution import OutputDistribution
+from dace.decisions.robust.environment import Environment, Sample, Source, as_source, draw
 from dace.decisions.robust.search import Measure, least_loss
 
 
@@ -43,7 +41,8 @@ class Setting:
 
     Attributes
     ----------
-    x, input_names : the control inputs' values and names.
+    x, input_names : the control inputs' values and names. If some are qualitative, `x` is an
+        array of objects, with labels.
     value : what was optimised: a mean, a quantile, the worst mean, or for `v_robust` the spread.
     means : the mean output in each environment that was given.
     spread : the sd of the output as the environmental inputs vary uniformly over their bounds,
@@ -58,7 +57,8 @@ class Setting:
 
     def __repr__(self) -> str:
         inputs = ", ".join(
-            f"{name}={x:.4g}" for name, x in zip(self.input_names, self.x, strict=True)
+            f"{name}={x:.4g}" if isinstance(x, float) else f"{name}={x!r}"
+            for name, x in zip(self.input_names, self.x, strict=True)
         )
         return f"Setting({inputs}; value {self.value:.4g})"
 
@@ -85,14 +85,15 @@ def best_setting(
     maximize : look for the largest value, instead of the smallest.
     bounds : the ranges of all inputs, environmental ones included, as a (d, 2) array or a
         dictionary by name. By default a simulator's own, or the range of an emulator's runs; a
-        plain function needs them.
+        plain function needs them. Equal limits hold an input fixed. Qualitative inputs have no
+        range: all their levels are tried, and count equally in a spread.
     starts : the number of local searches that follow a scan of the control inputs.
     """
-    study, sign = _study(simulator, [environment], bounds, draws, starts, rng), _sign(maximize)
+    study, sign = _study(simulator, [environment], bounds, draws, starts, rng), as_sign(maximize)
     level = None if quantile is None else as_number(quantile, "quantile", 0, 1)
 
     def summary(settings: Array) -> Array:
-        found = study.distribution(study.samples[0], settings)
+        found = OutputDistribution(study.samples[0].outputs(settings))
         return found.mean if level is None else found.quantile(level)
 
     x = study.minimum(lambda settings: sign * summary(settings)[:, None])
@@ -113,7 +114,7 @@ def g_robust(
 
     The other arguments are as for `best_setting`.
     """
-    study, sign = _study(simulator, environments, bounds, draws, starts, rng), _sign(maximize)
+    study, sign = _study(simulator, environments, bounds, draws, starts, rng), as_sign(maximize)
     x = study.minimum(lambda settings: sign * study.means(settings))
     return study.result(x, sign * np.max(sign * study.means(x[None])))
 
@@ -134,8 +135,9 @@ def pi_robust(
     `prior` has a weight for each environment, by default the same; it need not sum to 1. The other
     arguments are as for `best_setting`.
     """
-    study, sign = _study(simulator, environments, bounds, draws, starts, rng), _sign(maximize)
+    study, sign = _study(simulator, environments, bounds, draws, starts, rng), as_sign(maximize)
     count = len(study.samples)
+    require_unlabelled(prior, "prior", "the environments")
     weights = np.ones(count) if prior is None else in_range(prior, "prior", 0, np.inf, "[)")
     if weights.shape != (count,) or not weights.any():
         raise ValueError(f"prior needs a weight for each of the {count} environments, not all 0.")
@@ -162,12 +164,12 @@ def m_robust(
     `bounds`, so the source's B is `max_spread` squared. If `relative`, the limit is that share of
     the largest spread of any setting. The other arguments are as for `best_setting`.
     """
-    study, sign = _study(simulator, [environment], bounds, draws, starts, rng), _sign(maximize)
+    study, sign = _study(simulator, [environment], bounds, draws, starts, rng), as_sign(maximize)
     relative, flat = as_flag(relative, "relative"), study.uniform_sample()
     limit = as_number(max_spread, "max_spread", 0, 1 if relative else np.inf, "(]")
 
     def spread(settings: Array) -> Array:
-        return study.distribution(flat, settings).sd
+        return flat.outputs(settings).std(axis=1)
 
     if relative:
         limit *= spread(study.minimum(lambda settings: -spread(settings)[:, None])[None])[0]
@@ -205,7 +207,7 @@ def v_robust(
 
     def measure(settings: Array) -> tuple[Array, Array]:
         # The variance, unlike its root, is smooth where it vanishes.
-        return study.distribution(flat, settings).sd[:, None] ** 2, study.means(settings)[:, 0]
+        return flat.outputs(settings).std(axis=1)[:, None] ** 2, study.means(settings)[:, 0]
 
     x, met = study.search(measure, low, high)
     if not met:
@@ -213,7 +215,7 @@ def v_robust(
             f"No setting was found with a mean from {low:g} to {high:g}; the nearest is "
             f"{study.means(x[None]).item():.3g}. Widen the limits, or the control inputs' bounds."
         )
-    spread = study.distribution(flat, x[None]).sd.item()
+    spread = flat.outputs(x[None]).std(axis=1).item()
     return study.result(x, spread, spread)
 
 
@@ -221,71 +223,89 @@ def v_robust(
 class _Study:
     """A simulator, the box of all its inputs, and a sample from each possible environment."""
 
-    simulator: Function
-    names: Names
+    source: Source
     box: Array
     samples: list[Sample]
     draws: int
     starts: int
     generator: np.random.Generator
 
-    def distribution(self, sample: Sample, settings: Array) -> OutputDistribution:
-        return OutputDistribution(sample.outputs(self.simulator, settings))
-
     def means(self, settings: Array) -> Array:
-        return np.column_stack([self.distribution(each, settings).mean for each in self.samples])
+        return np.column_stack([each.outputs(settings).mean(axis=1) for each in self.samples])
 
     def uniform_sample(self) -> Sample:
-        """The environmental inputs over their bounds, except any that are held fixed."""
-        given, laws = self.samples[0], {}
+        """The environmental inputs over their bounds or levels, except any that are held fixed."""
+        given, inputs = self.samples[0], self.source.inputs
+        laws: dict[str, Any] = {}
         for j, values in zip(given.columns, given.values.T, strict=True):
-            laws[j] = uniform(self.box[j, 0], np.ptp(self.box[j])) if np.ptp(values) else values[0]
-        return draw(self.simulator, laws, self.names, self.draws, self.generator)
+            if j in inputs.labels:
+                levels = inputs.labels[j]
+                law = dict.fromkeys(levels, 1) if np.ptp(values) else [levels[int(values[0])]]
+            else:
+                law = uniform(self.box[j, 0], np.ptp(self.box[j])) if np.ptp(values) else values[0]
+            laws[inputs.names[j]] = law
+        return draw(self.source, laws, self.draws, self.generator)
 
     def search(self, measure: Measure, low: float, high: float) -> tuple[Array, bool]:
-        box = self.box[self.samples[0].controls]
-        return least_loss(measure, box, self.starts, self.generator, (low, high))
+        controls = self.samples[0].controls
+        boxes = _each_level(self.box[controls], self.source.inputs.only(controls))
+        return least_loss(measure, boxes, self.starts, self.generator, (low, high))
 
     def minimum(self, losses: Any) -> Array:
         return self.search(lambda s: (losses(s), np.zeros(len(s))), -np.inf, np.inf)[0]
 
     def result(self, x: Array, value: float, spread: float | None = None) -> Setting:
-        names = tuple(self.names[j] for j in self.samples[0].controls)
-        return Setting(frozen(x), names, float(value), frozen(self.means(x[None])[0]), spread)
+        inputs, controls = self.source.inputs, self.samples[0].controls
+        self.samples[0].warn_of_ties(x[None])
+        written = inputs.only(controls).labelled(np.array([x]))[0]
+        written.flags.writeable = False
+        names = tuple(inputs.names[j] for j in controls)
+        return Setting(written, names, float(value), frozen(self.means(x[None])[0]), spread)
+
+
+def _each_level(box: Array, inputs: Inputs) -> list[Array]:
+    """A copy of the box for each combination of levels, which holds them fixed."""
+    sizes = [len(known) for known in inputs.labels.values()]
+    as_count(prod(sizes), "The number of combinations of the controls' levels", most=MOST_STARTS)
+    boxes = np.tile(box, (prod(sizes), 1, 1))
+    boxes[:, list(inputs.labels)] = np.array(list(np.ndindex(*sizes)))[:, :, None]
+    return list(boxes)
 
 
 def _study(
     simulator: Any, environments: Any, bounds: Any, draws: int, starts: int, rng: Seed
 ) -> _Study:
-    names, generator = input_names(simulator), as_generator(rng)
+    source, generator = as_source(simulator), as_generator(rng)
     starts = as_starts(starts)
     if isinstance(environments, str) or not isinstance(environments, Sequence):
         raise TypeError("environments must be a list, with a dictionary for each possibility.")
     if not environments:
         raise ValueError("environments is empty; give at least one.")
-    if bounds is None and (bounds := range_of_runs(simulator)) is not None:
-        for j in np.flatnonzero(bounds[:, 0] == bounds[:, 1]):
-            where = column_label(int(j), fitted_names(simulator))
-            raise ValueError(f"All runs have the same value in {where}, so give bounds.")
-    if bounds is None:
-        bounds = getattr(simulator, "bounds", None)
-    if bounds is None:
+    if source is not None and source.model is not None:
+        box = box_for(source.model, bounds)
+        source = replace(source, inputs=named(source.inputs, range_names(bounds)))
+    elif (bounds := getattr(simulator, "bounds", None) if bounds is None else bounds) is None:
         raise ValueError(
             "bounds is needed for a plain function: one (lower, upper) pair for each input, "
             "environmental ones included."
         )
-    own = names if isinstance(simulator, Simulator) else fitted_names(simulator)
-    box = as_bounds(bounds, None if names is None else len(names), own)
-    names = own or range_names(bounds) or default_names(len(box))
+    elif source is None:
+        box, names = as_box(bounds, None)
+        source = Source(simulator, Inputs(len(box), names))
+    else:
+        box = as_box(bounds, source.inputs.size, source.inputs.names)[0]
     # The same random numbers for all, so that environments differ only as their distributions do.
     seed = int(generator.integers(2**63))
-    samples = [draw(simulator, each, names, draws, as_generator(seed)) for each in environments]
+    samples = [draw(source, each, draws, as_generator(seed)) for each in environments]
     if any(each.controls != samples[0].controls for each in samples):
         raise ValueError("All environments must describe the same inputs.")
     if not samples[0].controls:
         raise ValueError("Every input is environmental, so there is no setting to choose.")
-    return _Study(simulator, names, box, samples, draws, starts, generator)
-
-
-def _sign(maximize: bool) -> float:
-    return -1.0 if as_flag(maximize, "maximize") else 1.0
+    for sample in samples:
+        for j, values in zip(sample.columns, sample.values.T, strict=True):
+            if box[j, 0] == box[j, 1] and (values != box[j, 0]).any():
+                raise ValueError(
+                    f"bounds hold {source.inputs.names[j]!r} fixed at {box[j, 0]:g}, but the "
+                    "environment gives it other values. Give it a range, or that one value."
+                )
+    return _Study(source, box, samples, draws, starts, generator)

@@ -9,29 +9,23 @@ whatever they return. Keeping today's mean beside that variance is the "kriging 
 Ginsbourger, Le Riche and Carraro (2010).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import eigh
 
+from dace._base.labels import (
+    Coded,
+)
 from dace._base.types import Array
-from dace.decisions.sequential.emulators import Emulator
+from dace.ch3_prediction.emulator import Emulator
 
-BLOCK = 96  # points whose covariances with P are found at a time
+BLOCK = 1024  # points whose covariances with P are found at a time
 
-
-def rounding_variance(model: Emulator) -> float:
-    return getattr(model, "resolution", 0.0)
-
-
-def covariance(model: Emulator, points: Array) -> Array:
-    if not hasattr(model, "covariance"):
-        raise TypeError(
-            f"A {type(model).__name__} has no covariance, which is needed to allow for runs that "
-            "have no result yet, or failed. Ask for one run at a time, or use dace.fit."
-        )
-    return model.covariance(points)
+Noise: TypeAlias = Callable[[Array], Array]  # the variance of a new run at each of m points
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,44 +34,45 @@ class Forecast:
 
     model: Emulator
     pending: Array
-    noise: float
+    noise: Noise
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        prediction = self.model.predict(points)
-        k = len(self.pending)
-        if not k:
+        prediction = self.model.predict(Coded(points))
+        if not len(self.pending):
             return prediction.mean, prediction.sd
-        variance = prediction.sd**2
-        for start in range(0, len(points), BLOCK):
-            rows = slice(start, start + BLOCK)
-            cross = covariance(self.model, np.vstack([self.pending, points[rows]]))[k:, :k]
-            variance[rows] -= np.sum((cross @ self._whitener) ** 2, axis=1)
+        variance = prediction.sd**2 - np.sum(self.explained(points) ** 2, axis=1)
         return prediction.mean, np.sqrt(np.maximum(variance, 0.0))
 
-    def covariance(self, points: Array) -> Array:
-        """The covariance that will be left between the errors at the points."""
-        k = len(self.pending)
-        whole = covariance(self.model, np.vstack([self.pending, points]))
-        explained = whole[k:, :k] @ self._whitener if k else np.empty((len(points), 0))
-        return whole[k:, k:] - explained @ explained.T
+    def explained(self, points: Array) -> Array:
+        """A row for each point, whose dot products are what the pending runs take from c."""
+        blocks = np.array_split(points, 1 + len(points) // BLOCK)
+        cross = [self.model.covariance(Coded(block), Coded(self.pending)) for block in blocks]
+        return np.vstack(cross) @ self._whitener
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """The covariance that will be left between the errors at two sets of points."""
+        today = self.model.covariance(Coded(first), Coded(second))
+        if not len(self.pending):
+            return today
+        return today - self.explained(first) @ self.explained(second).T
 
     @cached_property
     def _whitener(self) -> Array:
         """W with W W' the inverse of c(P, P) + tau^2 I, leaving out what rounding has hidden."""
-        values, vectors = eigh(covariance(self.model, self.pending))
-        values += self.noise
-        kept = values > max(rounding_variance(self.model), 1e-12 * values[-1], 0.0)
+        if not len(self.pending):
+            return np.empty((0, 0))
+        noise = np.diag(self.noise(self.pending))
+        values, vectors = eigh(self.model.covariance(Coded(self.pending)) + noise)
+        kept = values > max(self.model.resolution, 1e-12 * values[-1], 0.0)
         return vectors[:, kept] / np.sqrt(values[kept])
 
 
-def log_noise_discount(sd: Array, noise: float) -> Array:
+def log_noise_discount(sd: Array, noise: Array) -> Array:
     """log(1 - tau / sqrt(sd^2 + tau^2)): the share of the sd that one noisy run removes.
 
     Huang, Allen, Notz and Zeng (2006) scale the expected improvement by this, so that a search
     moves on from a point whose output is already known far better than one run could tell.
     """
-    if not noise:
-        return np.zeros(len(sd))
     total = np.sqrt(sd**2 + noise)
-    with np.errstate(divide="ignore"):
-        return 2 * np.log(sd) - np.log(total * (total + np.sqrt(noise)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(noise > 0, 2 * np.log(sd) - np.log(total * (total + np.sqrt(noise))), 0.0)

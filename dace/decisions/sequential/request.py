@@ -6,32 +6,35 @@ still under way or have failed are passed in, so the simulator can run anywhere 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from dace._base.boxes import box_of, sides
 from dace._base.checks import (
-    as_bounds,
     as_count,
     as_generator,
-    column_label,
-    fitted_names,
+    as_number,
     range_names,
     require_room,
 )
-from dace._base.progress import tracked
-from dace._base.types import Array, Names, Seed
-from dace.decisions.sequential.emulators import (
-    Emulator,
-    Labels,
-    as_emulator,
-    labels_of,
-    noise_of_new_runs,
-    noise_of_runs,
-    points_for,
-    with_labels,
+from dace._base.inputs import Inputs
+from dace._base.labels import (
+    column_names,
+    warn_of_order,
 )
+from dace._base.progress import tracked
+from dace._base.types import Array, Seed
+from dace.ch3_prediction.emulator import Emulator
+from dace.decisions.emulators import (
+    as_model,
+    box_for,
+    named,
+    warn_of_broken_ties,
+)
+from dace.decisions.sequential.forecast import Noise
 from dace.decisions.sequential.search import highest
 
 Score: TypeAlias = Callable[[Array], Array]  # the log of a criterion; -inf where it is zero
@@ -45,19 +48,19 @@ class Request:
     """A checked request for `count` more runs, in the box or from among the `candidates`."""
 
     model: Emulator
-    labels: Labels
+    inputs: Inputs  # the model's, named by the bounds or the candidates if it has no names
     count: int
     box: Array
     candidates: Array | None
     pending: Array
     failed: Array
-    noise: float
+    noise: Noise
     generator: np.random.Generator
 
     def snapped(self, points: Array) -> Array:
         """The points with each qualitative input rounded to the code of a level."""
         points = points.copy()
-        for j, known in self.labels.items():
+        for j, known in self.inputs.labels.items():
             points[..., j] = np.clip(np.rint(points[..., j]), 0, len(known) - 1)
         return points
 
@@ -69,9 +72,11 @@ class Request:
 
     def _placed(self, points: Array) -> Array:
         """Coordinates in which any two levels are as far apart as the ends of a range."""
-        unit = (points - self.box[:, 0]) / np.ptp(self.box, axis=1)
-        unit[:, list(self.labels)] = 0.0
-        corners = [points[:, [j]] == np.arange(len(known)) for j, known in self.labels.items()]
+        unit = (points - self.box[:, 0]) / sides(self.box, self.model.X)
+        unit[:, list(self.inputs.labels)] = 0.0
+        corners = [
+            points[:, [j]] == np.arange(len(known)) for j, known in self.inputs.labels.items()
+        ]
         return np.hstack([unit, *(each / np.sqrt(2) for each in corners)])
 
     def safety(self, points: Array) -> Array:
@@ -87,12 +92,12 @@ class Request:
 
     def is_new(self, points: Array, pending: Array) -> np.ndarray:
         """Whether a run at each point could tell us anything. With noise, even a repeat can."""
-        if self.noise:
-            return np.ones(len(points), dtype=bool)
-        exact = noise_of_runs(self.model) == 0
+        exact = self.model.noise_of_runs == 0
         gap = min(BATCH_GAP, 0.25 / (self.count + len(self.pending)))
         apart = self.gaps(points, pending) > (gap if self.candidates is None else TOO_CLOSE)
-        return apart & (self.gaps(points, self.model.X[exact]) > TOO_CLOSE)
+        return (self.noise(points) > 0) | apart & (
+            self.gaps(points, self.model.X[exact]) > TOO_CLOSE
+        )
 
     def choose(
         self, criterion: Callable[[Array], Score], near: Array, allowed: Score | None = None
@@ -106,11 +111,17 @@ class Request:
             point, score = self._best(criterion(pending), pending, near, allowed)
             if score == -np.inf:
                 # The model is sure of everything, as when y is constant, so test it in a gap.
-                point, score = self._best(self._emptiness(pending), pending, near, allowed)
+                point, score = self._best(self._distance_from_runs(pending), pending, near, allowed)
             if score == -np.inf:
                 raise self._nowhere_left(len(pending) - len(self.pending))
             pending = np.vstack([pending, point])
-        return with_labels(pending[len(self.pending) :], self.labels)
+        return pending[len(self.pending) :]
+
+    def result(self, new: Array) -> Array:
+        """The new runs as the user would write them."""
+        if self.candidates is None:
+            warn_of_broken_ties(self.model, new)
+        return self.inputs.labelled(new)
 
     def _nowhere_left(self, found: int) -> ValueError:
         where = "within bounds" if self.candidates is None else "among the candidates"
@@ -119,7 +130,7 @@ class Request:
             "tried is a repeat, breaks a constraint, or is nearest to a failed run."
         )
 
-    def _emptiness(self, pending: Array) -> Score:
+    def _distance_from_runs(self, pending: Array) -> Score:
         return lambda points: self.gaps(points, np.vstack([self.model.X, pending]))
 
     def _best(
@@ -149,43 +160,31 @@ def as_request(
     noise: Any,
     rng: Seed,
 ) -> Request:
-    coded, labels, count = as_emulator(model), labels_of(model), as_count(count, "count")
-    box = _box(model.X, labels, bounds, fitted_names(model)) if candidates is None else None
-    waiting = points_for(model, pending, "pending", range_names(bounds))
-    lost = points_for(model, failed, "failed", range_names(bounds))
-    size = count + len(waiting) + len(lost)
-    require_room(size, size, f"Allowing for {size:,} new, pending and failed runs")
-    if box is None:
-        if bounds is not None:
-            raise ValueError("Give bounds or candidates, not both: each says where runs may go.")
-        candidates = points_for(model, candidates, "candidates")
+    model, count = as_model(model), as_count(count, "count")
+    if bounds is not None and candidates is not None:
+        raise ValueError("Give bounds or candidates, not both: each says where runs may go.")
+    labels = range_names(bounds) or column_names(candidates, "candidates")
+    inputs = named(model.inputs, labels)
+    if candidates is None:
+        box = box_for(model, bounds)
+    else:
+        candidates = inputs.points(candidates, "candidates")
         if not len(candidates):
             raise ValueError("candidates is empty; give at least one point to choose from.")
-        box = _range_of(np.vstack([model.X, candidates]))  # only to measure distances in
-        box[:, 1] += (box[:, 0] == box[:, 1]) * (1 + np.abs(box[:, 1]))
-    noise = noise_of_new_runs(model, noise)
-    return Request(coded, labels, count, box, candidates, waiting, lost, noise, as_generator(rng))
+        box = box_of(np.vstack([model.X, candidates]))  # only to measure distances in
+    warn_of_order(inputs.names, labels, "bounds" if candidates is None else "candidates")
+    waiting = model.X[:0] if pending is None else inputs.points(pending, "pending")
+    lost = model.X[:0] if failed is None else inputs.points(failed, "failed")
+    size = count + len(waiting) + len(lost)
+    require_room(size, size, f"Allowing for {size:,} new, pending and failed runs")
+    noise_at: Noise = model.noise_at
+    if noise is not None:
+        variance = as_number(noise, "noise", 0, np.inf, "[)")
+        noise_at = partial(_constant, variance)
+    return Request(
+        model, inputs, count, box, candidates, waiting, lost, noise_at, as_generator(rng)
+    )
 
 
-def _box(runs: Array, labels: Labels, bounds: Any, names: Names | None) -> Array:
-    """The bounds given, or else the range of the runs. Each level gets an interval of length 1."""
-    box, numeric = _range_of(runs), [j for j in range(runs.shape[1]) if j not in labels]
-    for j, known in labels.items():
-        box[j] = -0.5, len(known) - 0.5
-    if bounds is not None:
-        in_order = labels and not range_names(bounds)
-        if in_order and np.shape(np.atleast_2d(np.asarray(bounds, object))) != (len(numeric), 2):
-            raise ValueError(
-                f"bounds needs a (lower, upper) pair for each of the {len(numeric)} numeric inputs "
-                "and none for the qualitative ones, whose levels are all searched."
-            )
-        box[numeric] = as_bounds(bounds, len(numeric), names and tuple(names[j] for j in numeric))
-    constant = np.flatnonzero(box[:, 0] == box[:, 1])
-    if len(constant):
-        where = column_label(constant[0], names)
-        raise ValueError(f"All runs have the same value in {where}, so give bounds.")
-    return box
-
-
-def _range_of(points: Array) -> Array:
-    return np.column_stack([points.min(axis=0), points.max(axis=0)])
+def _constant(value: float, points: Array) -> Array:
+    return np.full(len(points), value)
