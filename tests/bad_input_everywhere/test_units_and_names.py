@@ -206,11 +206,11 @@ USES = {
     "expected_closeness": (lambda m: ch6.expected_closeness(m, POINTS, 1.0), "qualitative"),
     "next_runs_for_optimum": (
         lambda m: ch6.next_runs_for_optimum(m, 2, candidates=POINTS),
-        f"{NO_COVARIANCE} qualitative",
+        "qualitative",
     ),
     "next_runs_for_prediction": (
         lambda m: ch6.next_runs_for_prediction(m, bounds=UNIT, **ONCE),
-        NO_COVARIANCE,
+        "",
     ),
     "plot_slices": (plots.plot_slices, "qualitative"),
     "plot_loo": (plots.plot_loo, f"{NO_COVARIANCE} fidelities"),

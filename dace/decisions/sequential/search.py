@@ -11,6 +11,7 @@ import numpy as np
 
 from dace._base.boxes import free_inputs, shrunk, stretched
 from dace._base.multistart import well_apart
+from dace._base.progress import tracked
 from dace._base.types import Array
 
 CLIMBERS = 8
@@ -26,7 +27,7 @@ def highest(
     chosen = well_apart(cloud, np.argsort(-heights, kind="stable"), CLIMBERS, FAR_APART)
     places, heights, steps = cloud[chosen], heights[chosen], np.full(len(chosen), 0.03)
     everyone, tries = np.arange(len(chosen)), 16 + 4 * d
-    for _ in range(10 + 3 * d):
+    for _ in tracked(range(10 + 3 * d), "climbing"):
         # Each climber tries steps of many lengths, and adopts the length that did best.
         lengths = steps[:, None] * 2 ** generator.uniform(-2, 2, (len(chosen), tries))
         moves = generator.standard_normal((len(chosen), tries, d)) / np.sqrt(d)
