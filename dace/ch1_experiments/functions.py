@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_numbers, emulator_advice
+from dace._base.labels import is_numbering
 from dace._base.types import Array
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
@@ -22,27 +23,22 @@ def as_function(function: Any, name: str = "simulator") -> Function:
     return function
 
 
-def as_output(output: Any, name: str) -> Array:
-    """What a function returned, as numbers. Rows that have been shuffled are refused."""
-    if hasattr(output, "iloc"):
-        labels, positions = list(output.index), list(range(len(output)))
-        if labels != positions and set(labels) == set(positions):
-            raise ValueError(
-                f"{name} returned a table whose rows are out of order. Return them in the order "
-                "of the points, for instance with .sort_index()."
-            )
-    return as_numbers(output, f"{name}'s output")
-
-
 def outputs_of(function: Function, X: Array, name: str = "The simulator") -> Array:
     """The n outputs at X, or an error that shows where the function failed."""
     if not len(X):
         return np.empty(0)
-    y = as_output(function(X.copy()), name)
+    output: Any = function(X.copy())
+    labels = list(output.index) if hasattr(output, "iloc") else []
+    if not is_numbering(labels) and set(labels) == set(range(len(X))):
+        raise ValueError(
+            f"{name} returned a table whose rows are out of order. Return them in the order "
+            "of the points, for instance with .sort_index()."
+        )
+    y = as_numbers(output, f"{name}'s output")
     if y.shape not in ((len(X),), (len(X), 1)):
         raise ValueError(
-            f"{name} returned shape {y.shape} for inputs of shape {X.shape}. It should return "
-            "one number for each row."
+            f"{name} returned shape {y.shape} for inputs of shape {X.shape}, the first being "
+            f"{X[0].tolist()}. It should return one number for each row."
         )
     failed = np.flatnonzero(~np.isfinite(y.ravel()))
     if len(failed):
@@ -50,7 +46,7 @@ def outputs_of(function: Function, X: Array, name: str = "The simulator") -> Arr
             f"{name} returned NaN or infinity at {len(failed)} of {len(X)} points, first at "
             f"{X[failed[0]].tolist()}. Narrow the inputs' ranges, or repair it there."
         )
-    return y.ravel()
+    return y.flatten()  # a copy, in case the function fills the same array each time
 
 
 def range_of_runs(simulator: Any) -> Array | None:

@@ -79,11 +79,15 @@ class Terms:
         V, U = self.solver.factors.error_factors(r, rows[:, split:])
         return V, U[:0] if known_trend else U
 
-    def require_posterior(self) -> None:
-        """Refuse a model whose uncertainty would be lost in the rounding of its variance."""
-        lost = self.solver.resolution
-        if lost > 1e-2 * self.solver.runs.y.var() > 0:
-            raise _too_flat()
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the uncertainty of an integral survives the rounding of the process variance."""
+        return not self.solver.resolution > 1e-2 * self.solver.runs.y.var() > 0
+
+    @property
+    def variance(self) -> float:
+        """The posterior mean of the process variance."""
+        return self.solver.variance / (1 - 2 / self.freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +115,9 @@ class SeriesTerms(Terms):
     def amplification(self) -> float:
         return float(np.linalg.norm(self.coefficients))
 
-    def require_posterior(self) -> None:
-        raise _too_flat()
-
-
-def _too_flat() -> ValueError:
-    return ValueError(
-        "This model's correlation is so flat that the uncertainty of its integrals is lost to "
-        "rounding. Its plug-in indices are available. For intervals, bands or posterior means, "
-        "refit with shorter correlation lengths, a rougher family or a larger trend."
-    )
+    @property
+    def has_posterior(self) -> bool:
+        return False
 
 
 def terms_of(solver: CholeskySolver) -> tuple[Terms, ...]:

@@ -1,44 +1,62 @@
 """How the inputs vary: each on its own, uniformly over a range or by a given distribution."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import roots_legendre
+from scipy.stats import rv_discrete
 
-from dace._base.checks import (
-    as_bounds,
-    default_names,
-    fitted_names,
-    is_list,
-    listed,
-    range_names,
-)
+from dace._base.checks import as_bounds, fitted_names, frozen, in_range, is_list, range_names
+from dace._base.labels import Coded, Labels, default_names
+from dace._base.messages import listed, warn
 from dace._base.suspicious import warn_of_ties
 from dace._base.types import Array, Bounds, Names
 from dace.ch1_experiments import Simulator
-from dace.ch1_experiments.functions import as_output, range_of_runs
+from dace.ch1_experiments.functions import Function, as_function, range_of_runs
 from dace.ch2_processes import Correlation
-from dace.ch3_prediction.qualitative_kriging import QualitativeKriging
+from dace.ch3_prediction import Emulator
+from dace.ch3_prediction.adapter import as_emulator
 
-Function: TypeAlias = Callable[[Array], ArrayLike]
 Marginals: TypeAlias = Sequence[Any] | Mapping[Any, Any] | None
 
 TAIL = 1e-12  # the probability left out at each end of a distribution
+# The panels of a rule end at the runs. With more runs than this, narrower panels gain nothing.
+MOST_CENTRES = 128
 MOST_VALUES = 10_000  # of a discrete input
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """One input: uniform between `low` and `high`, unless it has a SciPy `distribution`."""
+    """One input: uniform between `low` and `high`, unless it has a SciPy `distribution`.
+
+    The values of a qualitative input are the positions of its `levels`.
+    """
 
     name: str
     low: float
     high: float
     distribution: Any = None
+    levels: tuple[Any, ...] = ()
+
+    def grid(self, points: int) -> Array:
+        return np.linspace(self.low, self.high, len(self.levels) or points)
+
+    def labelled(self, x: Array) -> np.ndarray:
+        """These values as the user would write them."""
+        return np.fromiter((self.levels[int(k)] for k in x), object) if self.levels else frozen(x)
+
+    def is_beyond(self, x: Array) -> bool:
+        """Whether much of this input's probability lies outside the range of the runs x."""
+        # A random design of n runs leaves about 2 / n of the probability outside its range.
+        allowed = min(0.2 + 4 / len(x), 0.9)
+        if self.low == self.high:
+            return max(x.min() - self.low, self.low - x.max()) > allowed * np.ptp(x)
+        inside = np.ptp(self.probability(np.array([np.nextafter(x.min(), -np.inf), x.max()])))
+        return bool(inside < 1 - allowed)
 
     def quantile(self, probability: Array) -> Array:
         if self.distribution is None:
@@ -54,6 +72,8 @@ class Input:
         """Nodes and weights for averages of correlations with the centres x over this input."""
         if self.low == self.high:
             return np.array([self.low]), np.ones(1)
+        if len(x) > MOST_CENTRES:
+            x = np.quantile(x, np.linspace(0, 1, MOST_CENTRES), method="nearest")
         if self.distribution is None:
             # With few runs the panels are wide, too wide for the kink of R(s - t) along s = t.
             extra = np.linspace(self.low, self.high, max(65 - len(x), 0))
@@ -132,31 +152,77 @@ def as_columns(chosen: Iterable[Any], names: Names, what: str) -> tuple[int, ...
     return columns
 
 
-def as_varying(source: Any, bounds: Bounds | None, marginals: Marginals) -> tuple[Input, ...]:
-    """The inputs of an emulator, a simulator or a plain function."""
-    names: Names | None
-    ranges: Array | None
-    if isinstance(source, QualitativeKriging):
-        raise ValueError(
-            f"The model's input {listed(map(repr, source.levels))} is qualitative, and cannot be "
-            "varied like a number. Pass a function of the numeric inputs at one level."
-        )
-    if isinstance(source, Simulator):
-        names, ranges = source.input_names, source.bounds
-    else:
-        names, ranges = fitted_names(source), range_of_runs(source)
-        if ranges is not None:
-            warn_of_ties(source.X, names)
-    names, ranges = names_and_ranges(names, ranges, bounds)
+def as_simulator(
+    source: Any, bounds: Bounds | None, marginals: Marginals = None, name: str = "simulator"
+) -> tuple[Function, tuple[Input, ...]]:
+    """A simulator, a plain function or an emulator's mean, and how its inputs vary."""
+    if isinstance(source, Emulator):
+        (model,), inputs = as_models(source, bounds, marginals)
+        return partial(mean_of, model), inputs
+    function = as_function(source, name)
+    known = source.bounds if isinstance(source, Simulator) else range_of_runs(source)
+    given = source.input_names if isinstance(source, Simulator) else fitted_names(source)
+    names, ranges = names_and_ranges(given, known, bounds)
     if ranges is None:
         if not isinstance(marginals, Sequence) or any(each is None for each in marginals):
             raise ValueError(
                 "bounds is needed for a plain function: one (lower, upper) pair for each input."
             )
         ranges = as_bounds(None, len(marginals))
+    return function, _inputs(names, ranges, marginals, {})
+
+
+def mean_of(model: Emulator, points: Array) -> Array:
+    return model(Coded(points))
+
+
+def as_models(
+    source: Any, bounds: Bounds | None, marginals: Marginals
+) -> tuple[list[Emulator], tuple[Input, ...]]:
+    """One emulator or a list of them, and how their inputs vary."""
+    several = isinstance(source, list | tuple) and source
+    first, *_ = models = [as_emulator(each) for each in (source if several else [source])]
+    if any((each.input_names, each.levels) != (first.input_names, first.levels) for each in models):
+        raise ValueError("The models to be averaged must all have the same inputs.")
+    inputs = inputs_of(first, bounds, marginals)
+    numeric = first.inputs.numeric
+    warn_of_ties(first.X[:, numeric], tuple(inputs[j].name for j in numeric))
+    if beyond := [repr(inputs[j].name) for j in numeric if inputs[j].is_beyond(first.X[:, j])]:
+        warn(
+            f"Much of the range of {listed(beyond)} lies outside the runs, where the emulator "
+            "can only guess. Check that bounds is in the same units as the model's X."
+        )
+    return models, inputs
+
+
+def inputs_of(
+    model: Emulator, bounds: Bounds | None, marginals: Marginals = None
+) -> tuple[Input, ...]:
+    """How an emulator's inputs vary. `bounds` is for the numeric ones."""
+    known, ranges = model.inputs, np.column_stack([model.X.min(axis=0), model.X.max(axis=0)])
+    if not known.size:
+        raise ValueError("model has no inputs to vary.")
+    for name in set(model.levels) & set(range_names(bounds) or ()):
+        raise ValueError(
+            f"{name!r} is qualitative, so it has no bounds. Give its levels weights in marginals."
+        )
+    numeric = tuple(known.names[j] for j in known.numeric) if known.labels else known.given_names
+    names, ranges[known.numeric] = names_and_ranges(numeric, ranges[known.numeric], bounds)
+    return _inputs(known.names if known.labels else names, ranges, marginals, known.labels)
+
+
+def _inputs(
+    names: Names | None, ranges: Array, marginals: Marginals, labels: Labels
+) -> tuple[Input, ...]:
     names = names or default_names(len(ranges))
-    laws = _one_for_each(marginals, names)
-    return tuple(_input(*each) for each in zip(names, ranges, laws, strict=True))
+    if hasattr(marginals, "ppf"):
+        marginals = [None if j in labels else marginals for j in range(len(names))]
+    return tuple(
+        _qualitative(names[j], labels[j], law)
+        if j in labels
+        else _numeric(names[j], ranges[j], law)
+        for j, law in enumerate(_one_for_each(marginals, names))
+    )
 
 
 def names_and_ranges(
@@ -186,8 +252,6 @@ def _one_for_each(marginals: Any, names: Names) -> list[Any]:
         return [by_column.get(j) for j in range(len(names))]
     if marginals is None or isinstance(marginals, Mapping):
         return [None] * len(names)
-    if hasattr(marginals, "ppf"):
-        return [marginals] * len(names)
     if not (is_list(marginals) and isinstance(marginals, Sequence)) or len(marginals) != len(names):
         raise ValueError(
             f"marginals must be a list with one entry for each of the {len(names)} inputs "
@@ -196,7 +260,22 @@ def _one_for_each(marginals: Any, names: Names) -> list[Any]:
     return list(marginals)
 
 
-def _input(name: str, limits: Array, distribution: Any) -> Input:
+def _qualitative(name: str, levels: tuple[Any, ...], given: Any) -> Input:
+    given = dict.fromkeys(levels, 1.0) if given is None else given
+    if not hasattr(given, "items") or not set(dict(given)) <= set(levels):
+        raise ValueError(
+            f"{name!r} is qualitative, so its marginal must be a dictionary of weights for its "
+            f"levels {listed(map(repr, levels))}, not {given!r}."
+        )
+    weights = [dict(given).get(level, 0.0) for level in levels]
+    shares = in_range(weights, f"The weights of {name!r}", 0, np.inf, "[)")
+    if shares.ndim != 1 or not shares.any():
+        raise ValueError(f"The weights of {name!r} must be one number for each level, not all 0.")
+    law = rv_discrete(values=(range(len(levels)), shares / shares.sum()))
+    return Input(name, 0.0, len(levels) - 1.0, law, levels)
+
+
+def _numeric(name: str, limits: Array, distribution: Any) -> Input:
     if distribution is None:
         return Input(name, float(limits[0]), float(limits[1]))
     try:
@@ -218,20 +297,3 @@ def _input(name: str, limits: Array, distribution: Any) -> Input:
 def from_probabilities(inputs: Sequence[Input], U: Array) -> Array:
     """Points of the unit cube, carried to the inputs' own units."""
     return np.column_stack([each.quantile(u) for each, u in zip(inputs, U.T, strict=True)])
-
-
-def run(function: Function, X: Array) -> Array:
-    """The n outputs at X, or an error that shows where the function failed."""
-    y = as_output(function(X.copy()), "The simulator")
-    if y.shape not in ((len(X),), (len(X), 1)):
-        raise ValueError(
-            f"The simulator returned shape {y.shape} for inputs of shape {X.shape}, the first "
-            f"being {X[0].tolist()}. It should return one output for each row."
-        )
-    failed = np.flatnonzero(~np.isfinite(y.ravel()))
-    if len(failed):
-        raise ValueError(
-            f"The simulator returned NaN or infinity at {len(failed)} of {len(X)} points, first "
-            f"at {X[failed[0]].tolist()}. Narrow the inputs' ranges, or repair it there."
-        )
-    return y.ravel().copy()

@@ -28,3 +28,10 @@ def is_constant(values: Array) -> bool:
     digits = np.ldexp(fractions, 53).astype(np.int64)
     last_digits = np.ldexp(digits & -digits, exponents - 53)  # what each gap is a multiple of
     return bool(spread <= 64 * last_digits.max())
+
+
+def no_variance(value: float) -> ValueError:
+    return ValueError(
+        f"The output is {value:g} throughout these ranges, apart from any rounding error, so "
+        "there is no variance to share out."
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dace.generalized_design import Allocation
+from dace.plots.arguments import require_result
 from dace.plots.style import BLUE, GREY, RED, literal
 
 
@@ -14,8 +15,7 @@ def plot_allocation(allocation: Allocation) -> Figure:
     The sensitivity is divided by its mean under the allocation. The allocation is optimal on
     its sites when that ratio is nowhere above 1.
     """
-    if not isinstance(allocation, Allocation):
-        raise TypeError(f"allocation must be a result of optimal_allocation, not {allocation!r}.")
+    require_result(allocation, "allocation", Allocation, "optimal_allocation")
     sites, shares = allocation.sites, allocation.times / allocation.times.sum()
     d, used = sites.shape[1], shares > 0
     if d > 2:

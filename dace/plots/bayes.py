@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from dace._base.checks import as_choice
 from dace._base.types import Array
 from dace.ch4_bayes import Posterior
+from dace.plots.arguments import require_result
 from dace.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, literal
 
 if TYPE_CHECKING:
@@ -24,8 +25,7 @@ def plot_chains(posterior: Posterior) -> Figure:
     Chains that have mixed look like the same band of noise, and their histograms coincide.
     `posterior` comes from `sample_posterior`.
     """
-    if not isinstance(posterior, Posterior):
-        raise TypeError(f"posterior must come from sample_posterior, not {type(posterior)}.")
+    require_result(posterior, "posterior", Posterior, "sample_posterior")
     rows = len(posterior.draws)
     figure, axes = plt.subplots(
         rows,

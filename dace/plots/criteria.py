@@ -11,7 +11,7 @@ from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria import Robustness, mse
 from dace.ch7_sensitivity.inputs import names_in_bounds
-from dace.plots.arguments import drawing_area
+from dace.plots.arguments import drawing_area, require_result
 from dace.plots.style import BLUE, RED, literal
 
 
@@ -79,8 +79,7 @@ def plot_robustness(study: Robustness, *, ax: Axes | None = None) -> Figure:
     `study` comes from `robustness_study` or `robustness_of`.
     `ax` is the matplotlib axes to draw in; by default those of a new figure.
     """
-    if not isinstance(study, Robustness):
-        raise TypeError(f"study must come from robustness_study or robustness_of, not {study!r}.")
+    require_result(study, "study", Robustness, "robustness_study or robustness_of")
     figure, ax = drawing_area(ax)
     ax.imshow(study.efficiency, cmap="cividis", vmin=0, vmax=1, aspect="auto")
     for (row, column), share in np.ndenumerate(study.efficiency):

@@ -1,7 +1,7 @@
 """Pictures of a fitted emulator and of its accuracy."""
 
 from collections.abc import Callable
-from math import ceil
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,47 +11,52 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from dace._base.checks import (
-    as_bounds,
-    as_number,
-    as_points,
-    emulator_advice,
-    fitted_names,
-)
-from dace._base.types import Array, Bounds, Names
+from dace._base.checks import as_number
+from dace._base.labels import Coded
+from dace._base.types import Array, Bounds
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import with_columns
-from dace.ch3_prediction import Kriging
-from dace.ch7_sensitivity.inputs import names_in_bounds
-from dace.plots.arguments import drawing_area, require_emulator, require_panels
+from dace.ch3_prediction import Emulator
+from dace.ch3_prediction.adapter import as_emulator
+from dace.ch7_sensitivity.inputs import Input, inputs_of
+from dace.plots.arguments import drawing_area
+from dace.plots.panels import draw_band, input_panels, shared_legend
 from dace.plots.style import BLUE, GREY, legend_above, literal
 
 
-def _names(model: Kriging, bounds: Bounds | None) -> Names | None:
-    return fitted_names(model) or names_in_bounds(bounds, model.X.shape[1])
+def _varying(inputs: tuple[Input, ...], bounds: Bounds | None) -> list[int]:
+    varying = [j for j, each in enumerate(inputs) if bounds is None or each.low < each.high]
+    if not varying:
+        raise ValueError("bounds holds every input fixed, so there is no curve to draw.")
+    return varying
 
 
-def _region(model: Kriging, bounds: Bounds | None) -> Array:
-    if bounds is None:
-        return np.column_stack([model.X.min(axis=0), model.X.max(axis=0)])
-    return as_bounds(bounds, model.X.shape[1], fitted_names(model), fixed=True)
-
-
-def _true_values(truth: Any, points: Array, names: Names | None) -> Array:
+def _draw_slice(
+    ax: Axes,
+    model: Emulator,
+    inputs: tuple[Input, ...],
+    j: int,
+    points: Array,
+    truth: Any,
+    level: float,
+) -> None:
+    """The prediction at points that differ only in input j."""
+    draw_band(
+        ax, inputs[j].labelled(points[:, j]), model.predict(Coded(points)), level, "prediction"
+    )
+    if truth is None:
+        return
     if not callable(truth):
         raise TypeError(f"truth must be a function of (m, d) points, not a {type(truth).__name__}.")
-    return outputs_of(with_columns(truth, names), points, "truth")
-
-
-def _draw_band(ax: Axes, x: Array, model: Kriging, points: Array, level: float) -> None:
-    prediction = model.predict(points)
-    low, high = prediction.interval(level)
-    ax.plot(x, prediction.mean, color=BLUE, label="prediction")
-    ax.fill_between(x, low, high, color=BLUE, alpha=0.18, lw=0, label=f"{100 * level:g}% interval")
+    function = with_columns(truth, tuple(each.name for each in inputs))
+    y = outputs_of(function, model.inputs.labelled(points), "truth")
+    ax.plot(
+        points[:, j], y, "x" if inputs[j].levels else "--", color="black", lw=1, label="simulator"
+    )
 
 
 def plot_prediction(
-    model: Kriging,
+    model: Emulator,
     bounds: Bounds | None = None,
     *,
     truth: Callable[[Array], ArrayLike] | None = None,
@@ -63,27 +68,23 @@ def plot_prediction(
     `ax` is the matplotlib axes to draw in; by default those of a new figure.
     The other arguments are as for `plot_slices`.
     """
-    require_emulator(model)
-    level = as_number(level, "level", 0, 1)
-    if model.X.shape[1] != 1:
-        raise ValueError(f"model has {model.X.shape[1]} inputs; use plot_slices for more than one.")
-    low, high = _region(model, bounds)[0]
-    if low == high and bounds is not None:
-        raise ValueError("bounds holds the only input fixed, so there is no curve to draw.")
+    model, level = as_emulator(model), as_number(level, "level", 0, 1)
+    inputs = inputs_of(model, bounds)
+    if len(inputs) != 1:
+        raise ValueError(f"model has {len(inputs)} inputs; use plot_slices for more than one.")
+    only = inputs[_varying(inputs, bounds)[0]]
     # The runs join the grid so that the band is seen to close at each of them.
-    x = np.union1d(np.linspace(low, high, 401), np.clip(model.X, low, high))
+    x = np.union1d(only.grid(401), np.clip(model.X, only.low, only.high))
     figure, ax = drawing_area(ax)
     ax.plot(model.X[:, 0], model.y, "o", color="black", zorder=3, label="runs")
-    if truth is not None:
-        ax.plot(x, _true_values(truth, x[:, None], None), "--", color=GREY, label="simulator")
-    _draw_band(ax, x, model, x[:, None], level)
-    ax.set(xlabel=literal((_names(model, bounds) or ("x",))[0]), ylabel="y")
+    _draw_slice(ax, model, inputs, 0, x[:, None], truth, level)
+    ax.set(xlabel="x" if only.name == "x1" else literal(only.name), ylabel="y")
     legend_above(ax)
     return figure
 
 
 def plot_slices(
-    model: Kriging,
+    model: Emulator,
     bounds: Bounds | None = None,
     *,
     at: ArrayLike | None = None,
@@ -94,59 +95,41 @@ def plot_slices(
 
     Parameters
     ----------
-    model : an emulator of one output, or a `Posterior`.
-    bounds : the ranges, as a (d, 2) array or a dictionary by name; by default those of the runs.
-        An input whose two ends are equal is held there, and gets no panel.
-    at : one point; by default the centre of `bounds`.
+    model : an emulator of one output.
+    bounds : the numeric inputs' ranges, as an array or a dictionary by name; by default those of
+        the runs. An input whose two ends are equal is held there, and gets no panel.
+    at : one point; by default the centre of `bounds`, and the first level of a qualitative input.
     truth : the simulator, as a function of (m, d) points, to draw beside the prediction.
     level : the probability of the intervals.
     """
-    require_emulator(model)
-    level = as_number(level, "level", 0, 1)
-    region, d = _region(model, bounds), model.X.shape[1]
-    names = _names(model, bounds)
-    base = region.mean(axis=1)[None] if at is None else as_points(at, d, names, "at")
-    if len(base) != 1:
-        raise ValueError(f"at must be one point, not {len(base)}.")
-    held = (region[:, 0] == region[:, 1]) & (bounds is not None)
-    if held.all():
-        raise ValueError("bounds holds every input fixed, so there is no curve to draw.")
-    base, varying = np.where(held, region[:, 0], base), np.flatnonzero(~held)
-    d = len(varying)
-    require_panels(d)
-    rows = ceil(d / 4)
-    figure, grid = plt.subplots(
-        rows, ceil(d / rows), figsize=(7, 0.6 + 1.8 * rows), sharey=True, layout="constrained"
-    )
-    panels = np.ravel(grid)
-    for j, ax in zip(varying, panels, strict=False):
-        points = np.repeat(base, 101, axis=0)
-        points[:, j] = x = np.linspace(region[j, 0], region[j, 1], 101)
-        _draw_band(ax, x, model, points, level)
-        if truth is not None:
-            ax.plot(
-                x, _true_values(truth, points, names), "--", color="black", lw=1, label="simulator"
-            )
-        ax.set_xlabel(literal((names or model.input_names)[j]))
-        ax.locator_params(axis="x", nbins=2)
-    for ax in panels[d:]:
-        ax.remove()
-    figure.supylabel("y", fontsize="medium")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    model, level = as_emulator(model), as_number(level, "level", 0, 1)
+    inputs = inputs_of(model, bounds)
+    varying, names = _varying(inputs, bounds), tuple(each.name for each in inputs)
+    base = np.array([[0.0 if each.levels else (each.low + each.high) / 2 for each in inputs]])
+    if at is not None:
+        named = (
+            model.inputs if names == model.input_names else replace(model.inputs, given_names=names)
+        )
+        point = named.points(at, "at")
+        if len(point) != 1:
+            raise ValueError(f"at must be one point, not {len(point)}.")
+        base[:, varying] = point[:, varying]
+    figure, panels = input_panels([names[j] for j in varying])
+    for j, ax in zip(varying, panels, strict=True):
+        x = inputs[j].grid(101)
+        points = np.repeat(base, len(x), axis=0)
+        points[:, j] = x
+        _draw_slice(ax, model, inputs, j, points, truth, level)
+    shared_legend(figure)
     return figure
 
 
-def plot_loo(model: Kriging) -> Figure:
+def plot_loo(model: Emulator) -> Figure:
     """Leave-one-out diagnostics: predictions, their errors in sd, and a normal quantile plot.
 
-    `model` is an emulator that has a `loo` method, as those from `dace.fit` do.
+    `model` is an emulator of one output.
     """
-    if not hasattr(model, "loo"):
-        raise TypeError(
-            "model must be an emulator with a loo method, such as dace.fit(X, y) returns, not a "
-            f"{type(model).__name__}.{emulator_advice(model)}"
-        )
-    loo = model.loo()
+    loo = as_emulator(model).loo()
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(7.4, 2.7), layout="constrained")
     dots = {"marker": "o", "linestyle": "", "markersize": 3.5, "color": BLUE}
     left.plot(loo.mean, loo.y, **dots)

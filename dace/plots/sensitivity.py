@@ -1,7 +1,6 @@
 """Pictures of which inputs matter, and how."""
 
 from collections.abc import Iterable, Sequence
-from math import ceil
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_flag, as_number, as_runs
+from dace._base.checks import as_flag, as_number
+from dace._base.inputs import coded_runs
+from dace._base.labels import categorical_columns
 from dace._base.types import Array, Names
 from dace.ch7_sensitivity import (
     Effect,
@@ -22,30 +23,16 @@ from dace.ch7_sensitivity import (
     StepwiseEntry,
 )
 from dace.ch7_sensitivity.inputs import as_names
-from dace.plots.arguments import drawing_area, require_panels, require_result
+from dace.plots.arguments import drawing_area, require_result
+from dace.plots.panels import (
+    draw_band,
+    input_panels,
+    is_discrete,
+    name_ticks,
+    positions,
+    shared_legend,
+)
 from dace.plots.style import BLUE, GREEN, GREY, ORANGE, RED, legend_above, literal
-
-
-def _panels(names: Names) -> tuple[Figure, list[Axes]]:
-    """A panel for each input, all on one vertical scale."""
-    require_panels(len(names))
-    rows = ceil(len(names) / (4 if len(names) <= 8 else 5))
-    shape, size = (rows, ceil(len(names) / rows)), (7, 0.9 + 1.6 * rows)
-    figure, grid = plt.subplots(*shape, figsize=size, sharey=True, layout="constrained")
-    panels = list(np.ravel(grid))
-    for ax in panels[len(names) :]:
-        ax.remove()
-    for ax, name in zip(panels, names, strict=False):
-        ax.set_xlabel(literal(name))
-        ax.locator_params(axis="x", nbins=2)
-    return figure, panels[: len(names)]
-
-
-def _name_ticks(ax: Axes, names: Sequence[str]) -> None:
-    crowded = len(names) * max(map(len, names)) > 64 * ax.get_position().width
-    ax.set_xticks(range(len(names)), [literal(name) for name in names])
-    if crowded:
-        plt.setp(ax.get_xticklabels(), rotation=45, ha="right", rotation_mode="anchor")
 
 
 def _bars(ax: Axes, names: Names, series: dict[str, Array]) -> Array:
@@ -55,17 +42,18 @@ def _bars(ax: Axes, names: Names, series: dict[str, Array]) -> Array:
     for k, (label, heights) in enumerate(series.items()):
         ax.bar(places[k], heights, width, color=(BLUE, ORANGE, GREEN)[k], label=label)
     ax.axhline(0, color=GREY, lw=0.8)
-    _name_ticks(ax, names)
+    name_ticks(ax, names)
     return np.asarray(places, dtype=float)
 
 
 def plot_scatter(X: ArrayLike, y: ArrayLike, *, input_names: Iterable[str] | None = None) -> Figure:
     """The output against each input in turn. The arguments are as for `regression_measures`."""
-    inputs, outputs, found = as_runs(X, y)
-    figure, panels = _panels(as_names(input_names, found, inputs.shape[1]))
-    for ax, x in zip(panels, inputs.T, strict=True):
+    points, outputs, inputs = coded_runs(X, y, categorical_columns(X))
+    figure, panels = input_panels(as_names(input_names, inputs.given_names, inputs.size))
+    for ax, x in zip(panels, points.T, strict=True):
         ax.plot(x, outputs, "o", color=BLUE, markersize=2.5)
-    figure.supylabel("y", fontsize="medium")
+    for j, levels in inputs.labels.items():
+        positions(panels[j], np.fromiter(levels, object))
     return figure
 
 
@@ -96,7 +84,7 @@ def plot_stepwise(steps: StepwiseEntry, *, ax: Axes | None = None) -> Figure:
     require_result(steps, "steps", StepwiseEntry, "stepwise_entry")
     figure, ax = drawing_area(ax)
     ax.plot(np.r_[0.0, steps.r2], "o-", color=BLUE, clip_on=False)
-    _name_ticks(ax, ["none", *(steps.input_names[j] for j in steps.order)])
+    name_ticks(ax, ["none", *(steps.input_names[j] for j in steps.order)])
     ax.set(xlabel="input that enters", ylabel="R²" + " of the ranks" * steps.ranks, ylim=(0, 1))
     return figure
 
@@ -173,7 +161,7 @@ def plot_interactions(indices: SobolIndices, *, ax: Axes | None = None) -> Figur
     figure, ax = drawing_area(ax)
     image = ax.imshow(shown, cmap="cividis", vmin=0, vmax=max(shown.max(), 1e-6), aspect="auto")
     figure.colorbar(image, ax=ax, label="second-order index")
-    _name_ticks(ax, names[:-1])
+    name_ticks(ax, names[:-1])
     ax.set_yticks(range(len(names) - 1), [literal(name) for name in names[1:]])
     return figure
 
@@ -183,34 +171,42 @@ def plot_main_effects(effects: Sequence[Effect], *, level: float = 0.95) -> Figu
     require_result(effects, "effects", (tuple, list), "main_effects")
     if not effects or not all(isinstance(e, Effect) and len(e.grid) == 1 for e in effects):
         raise TypeError("effects must be one or more of the curves that main_effects returns.")
-    band = f"{100 * as_number(level, 'level', 0, 1):g}% interval"
-    figure, panels = _panels(tuple(effect.input_names[0] for effect in effects))
+    level, names = as_number(level, "level", 0, 1), [each.input_names[0] for each in effects]
+    figure, panels = input_panels(names, "average y" + ", centred" * effects[0].centred)
     for ax, effect in zip(panels, effects, strict=True):
-        (x,), (low, high) = effect.grid, effect.interval(level)
-        if not np.ptp(x):  # the input is held fixed
-            ax.plot(x[0], effect.mean[0], "o", color=BLUE)
-            ax.vlines(x[0], low[0], high[0], color=BLUE)
-        ax.plot(x, effect.mean, color=BLUE, label="main effect")
-        ax.fill_between(x, low, high, color=BLUE, alpha=0.2, lw=0, label=band)
-    figure.supylabel("average y" + ", centred" * effects[0].centred, fontsize="medium")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        draw_band(ax, effect.grid[0], effect, level, "main effect")
+    shared_legend(figure)
     return figure
 
 
 def plot_joint_effect(effect: Effect) -> Figure:
-    """The `joint_effect` of two inputs, and its standard deviation."""
+    """The `joint_effect` of two inputs, and its standard deviation.
+
+    If one of them is qualitative or held fixed, there is a curve for each of its values.
+    """
     require_result(effect, "effect", Effect, "joint_effect")
     if len(effect.grid) != 2:
         raise ValueError("effect is a main effect; use plot_main_effects([effect]).")
-    for name, x in zip(effect.input_names, effect.grid, strict=True):
-        if not np.ptp(x):
-            raise ValueError(f"{name!r} is held fixed; use plot_main_effects for the other input.")
-    figure, panels = plt.subplots(1, 2, figsize=(7, 3), sharey=True, layout="constrained")
+    discrete, names = [*map(is_discrete, effect.grid)], [*map(literal, effect.input_names)]
+    figure, panels = plt.subplots(
+        1, 2, figsize=(7, 3), sharey=not any(discrete), layout="constrained"
+    )
     titles = "interaction" if effect.centred else "average y", "its standard deviation"
+    across = int(discrete[0] and not discrete[1])
+    x, other = effect.grid[across], effect.grid[1 - across]
     for ax, values, title in zip(panels, (effect.mean, effect.sd), titles, strict=True):
-        figure.colorbar(ax.contourf(*effect.grid, values.T, 10, cmap="cividis"), ax=ax)
-        ax.set(xlabel=literal(effect.input_names[0]), title=title)
-    panels[0].set_ylabel(literal(effect.input_names[1]))
+        ax.set(xlabel=names[across], title=title)
+        if not any(discrete):
+            figure.colorbar(ax.contourf(x, other, values.T, 10, cmap="cividis"), ax=ax)
+            continue
+        for label, curve in dict(zip(other, np.moveaxis(values, across, 1), strict=True)).items():
+            ax.plot(
+                positions(ax, x), curve, "o:" if all(discrete) else "-", label=literal(str(label))
+            )
+    if any(discrete):
+        figure.legend(handles=list(panels[0].lines), title=names[1 - across], loc="outside right upper")
+    else:
+        panels[0].set_ylabel(names[1])
     return figure
 
 
@@ -234,7 +230,7 @@ def plot_screening(result: Screening | GroupScreening) -> Figure:
         reference = np.maximum(stage.reference, floor)
         ax.plot(np.full(len(reference), d), reference, "_", color=GREY, markersize=10)
         ax.axhline(max(stage.threshold, floor), color=GREY, ls="--", lw=1, label="threshold")
-        _name_ticks(ax, [*stage.input_names, "made up"])
+        name_ticks(ax, [*stage.input_names, "made up"])
         ax.set(yscale="log", ylabel=f"stage {number}: " * (len(stages) > 1) + stage.measure)
     legend_above(grid[0, 0])
     return figure

@@ -1,10 +1,8 @@
 """The look that the book's figures share."""
 
 import matplotlib as mpl
-import matplotlib.pyplot as plt
 from cycler import cycler
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -34,15 +32,6 @@ def use_style() -> None:
 def literal(name: str) -> str:
     """A user's name for an input, protected from being read as a formula."""
     return name.replace("$", r"\$")
-
-
-def figure_and_axes(ax: Axes | None) -> tuple[Figure, Axes]:
-    """The given axes and their figure, or new ones."""
-    if ax is None:
-        return plt.subplots(layout="constrained")
-    figure = ax.figure.figure  # the second step leads out of a subfigure
-    assert isinstance(figure, Figure)
-    return figure, ax
 
 
 def legend_above(ax: Axes) -> None:

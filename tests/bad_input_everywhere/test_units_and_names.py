@@ -195,12 +195,11 @@ def emulators():
 
 NOT_ONE = "outputs curves stepwise"
 NO_COVARIANCE = "composite treed posterior"
-NOT_PRODUCTS = "fidelities blind composite treed"
 # Each use, and the emulators that it refuses.
 USES = {
-    "sobol_indices": (lambda m: dace.sobol_indices(m, n=16), "constant blind qualitative"),
-    "main_effects": (lambda m: ch7.main_effects(m, grid=3), f"{NOT_PRODUCTS} qualitative"),
-    "morris_screening": (ch7.morris_screening, "qualitative"),
+    "sobol_indices": (lambda m: dace.sobol_indices(m, n=16), "constant"),
+    "main_effects": (lambda m: ch7.main_effects(m, grid=3), ""),
+    "morris_screening": (ch7.morris_screening, ""),
     "output_distribution": (lambda m: ch1.output_distribution(m, {TAG: 0.5}, [0.5]), "qualitative"),
     "best_run": (ch6.best_run, ""),
     "expected_closeness": (lambda m: ch6.expected_closeness(m, POINTS, 1.0), "qualitative"),
@@ -212,8 +211,8 @@ USES = {
         lambda m: ch6.next_runs_for_prediction(m, bounds=UNIT, **ONCE),
         "",
     ),
-    "plot_slices": (plots.plot_slices, "qualitative"),
-    "plot_loo": (plots.plot_loo, f"{NO_COVARIANCE} fidelities"),
+    "plot_slices": (plots.plot_slices, ""),
+    "plot_loo": (plots.plot_loo, ""),
 }
 
 

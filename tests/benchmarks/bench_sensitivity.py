@@ -1,6 +1,7 @@
 """Sobol' indices from an emulator, beside SALib's sampling; and the two screening methods.
 
-Run it with `python tests/benchmarks/bench_sensitivity.py`. It prints Markdown.
+Run it with `python tests/benchmarks/bench_sensitivity.py`. It prints Markdown. Name parts, such
+as `many_runs`, to run only those.
 
 Errors are the largest over all first-order and total indices. The references come from SciPy's
 `sobol_indices`, with 2^17 points on an emulator and 2^19 on a simulator. Times are CPU seconds on
@@ -8,21 +9,21 @@ one thread.
 """
 
 import platform
+import sys
+import tracemalloc
 import warnings
 from functools import cache
 
 import numpy as np
 from reporting import print_table, timed, verdict
-from SALib.analyze import sobol as salib_analyze
-from SALib.sample import sobol as salib_sample
 from scipy import stats
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import dace
 from dace.ch1_experiments import borehole, friedman, g_function, ishigami, piston, wing_weight
-from dace.ch5_designs import maximin_lhd
-from dace.ch7_sensitivity import group_screening, reference_screening, sobol_indices
+from dace.ch5_designs import latin_hypercube, maximin_lhd, sobol_sequence
+from dace.ch7_sensitivity import group_screening, main_effects, reference_screening, sobol_indices
 
 SEEDS = 20
 ACTIVE = (2, 6, 9, 13, 17)
@@ -51,7 +52,7 @@ def emulator(simulator, n, seed, correlation=None, effort=0.1):
 
 def textbook_totals(model):
     """Total indices from the quadratic forms of Santner et al. (2014), section 7.5.2."""
-    w = model._cholesky.solution.weights
+    w = model.product_terms(model.X)[0].coefficients[: len(model.y)]
     found = [model.correlation.integrals(x, 0, 1, j) for j, x in enumerate(model.X.T)]
     pairs = np.array([each.pair for each in found])
     singles = np.array([np.outer(each.single, each.single) for each in found])
@@ -89,6 +90,9 @@ def against_sampling():
 
 
 def by_salib(simulator, n, seed):
+    from SALib.analyze import sobol as salib_analyze  # only this part needs SALib
+    from SALib.sample import sobol as salib_sample
+
     d = len(simulator.bounds)
     problem = {"num_vars": d, "names": list(simulator.input_names), "bounds": [[0, 1]] * d}
     X = salib_sample.sample(problem, n, calc_second_order=False, seed=seed)
@@ -129,6 +133,100 @@ def against_salib():
     print(f"\nThe 95% intervals cover {share:.0%} of the total indices above 0.01.")
 
 
+def many_runs():
+    print("\n### Exact indices of the borehole from many runs\n")
+    rows = []
+    for n in (500, 2000):
+        X = dace.from_unit(latin_hypercube(n, 8, rng=0), borehole.bounds)
+        model, fitting = timed(dace.fit, X, borehole(X))
+        tracemalloc.start()
+        found, seconds = timed(sobol_indices, model, borehole.bounds)
+        megabytes = round(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+        rows.append((n, fitting, seconds, megabytes, np.abs(both(found) - truth(borehole)).max()))
+    print_table(("runs", "seconds to fit", "seconds for indices", "megabytes", "error"), rows)
+    quick = all(seconds <= max(3 * fitting, 2) for _, fitting, seconds, *_ in rows)
+    verdict(quick, "the indices take no longer than three fits, or 2 s")
+
+
+class Opaque(dace.Emulator):
+    """An emulator with its short cuts hidden, so that it has to be sampled."""
+
+    def __init__(self, model):
+        super().__init__(model.X, model.y)
+        self.model = model
+
+    def mean_at(self, points):
+        return self.model.mean_at(points)
+
+    def moments_at(self, points):
+        return self.model.moments_at(points)
+
+    def covariance_at(self, first, second):
+        return self.model.covariance_at(first, second)
+
+
+def from_the_process(seed):
+    """A function of four inputs drawn from a Gaussian process, and an emulator that knows it."""
+    generator, theta = np.random.default_rng(seed), np.array([4, 2, 1, 0.5])
+    frequencies = np.sqrt(2 * theta) * generator.standard_normal((1000, 4))
+    phases, heights = generator.uniform(0, 2 * np.pi, 1000), generator.normal(0, 500**-0.5, 1000)
+
+    def function(X):
+        return np.cos(X @ frequencies.T + phases) @ heights
+
+    X = latin_hypercube(40, 4, rng=generator)
+    model = dace.fit(X, function(X), correlation=dace.Gaussian(theta), variance=1.0)
+    return model, function, by_scipy(function, 4, 2**11)[1]
+
+
+def from_simulator(simulator, n):
+    def problem(seed):
+        model = emulator(simulator, n, seed, dace.Matern(nu=2.5))
+        return model, simulator.on_unit_cube(), truth(simulator)[1]
+
+    return problem
+
+
+def true_effects(function, d, grid):
+    sample = sobol_sequence(1024, d, rng=1)
+    return np.array(
+        [[function(np.where(np.arange(d) == j, x, sample)).mean() for x in grid] for j in range(d)]
+    )
+
+
+def fallback():
+    print(f"\n### Nominal 95% intervals by the fallback and exactly, over {SEEDS} seeds\n")
+    problems = {
+        "draws from the process, 40 runs": from_the_process,
+        "Friedman, 50 runs": from_simulator(friedman, 50),
+        "Ishigami, 100 runs": from_simulator(ishigami, 100),
+        "borehole, 40 runs": from_simulator(borehole, 40),
+    }
+    rows = []
+    for name, problem in problems.items():
+        results = {"exact": [], "fallback": []}
+        for seed in tqdm(range(SEEDS), leave=False, disable=None):
+            model, function, totals = problem(seed)
+            cube = [(0, 1)] * len(totals)
+            curves = true_effects(function, len(totals), np.linspace(0, 1, 5))
+            for route, each in zip(results, (model, Opaque(model)), strict=True):
+                ends, seconds = timed(lambda m, b: sobol_indices(m, b).total_interval(), each, cube)
+                bands = np.swapaxes([e.interval() for e in main_effects(each, cube, grid=5)], 0, 1)
+                indices = judged(np.array(ends)[:, totals > 0.01], totals[totals > 0.01])
+                results[route].append((*indices, *judged(bands, curves), seconds))
+        for route, found in results.items():
+            covered, width, inside, band, seconds = np.mean(found, axis=0)
+            rows.append((name, route, f"{covered:.0%}", width, f"{inside:.0%}", band, seconds))
+    header = "totals above 0.01 covered", "width", "main effects covered", "width", "seconds"
+    print_table(("problem", "route", *header), rows)
+
+
+def judged(ends, values):
+    """The share of the values that their intervals cover, and the mean width of those."""
+    return np.mean((ends[0] <= values) & (values <= ends[1])), np.mean(ends[1] - ends[0])
+
+
 def screening():
     print("\n### Finding Friedman's five inputs among 20, over 10 seeds\n")
 
@@ -160,6 +258,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", dace.DaceWarning)
     print(f"## Sensitivity analysis\n\n{platform.platform()}, NumPy {np.__version__}\n")
     with threadpool_limits(1):
-        against_sampling()
-        against_salib()
-        screening()
+        for part in (against_sampling, against_salib, many_runs, fallback, screening):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part()

@@ -19,7 +19,6 @@ from dace.ch2_processes.qualitative.cross_correlations import (
 from dace.ch3_prediction import fit_stepwise
 from dace.ch4_bayes import predictive
 from dace.ch5_designs.sliced import sliced_lhd
-from dace.plots.emulators import plot_slices
 
 METALS = np.array(["brass", "iron", "tin"])
 x, CODES = sliced_lhd(3, 7, 1, rng=0)[:, 0], np.repeat([0, 1, 2], 7)
@@ -181,7 +180,6 @@ def test_levels_alone_with_noise_give_their_means():
         (lambda m: m([np.nan, "tin"]), "NaN"),
         (lambda m: m(NEW[["x"]]), "no column 'metal'"),
         (lambda m: m.gradient(NEW), "qualitative"),
-        (lambda m: plot_slices(m), "qualitative"),
     ],
 )
 def test_refusals_name_their_cause(model, call, message):

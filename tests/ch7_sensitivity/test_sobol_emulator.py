@@ -16,8 +16,8 @@ import dace
 from dace.ch1_experiments import borehole, wing_weight
 from dace.ch2_processes import ScaleFamily, Sum
 from dace.ch4_bayes import sample_posterior
-from dace.ch7_sensitivity import joint_effect, main_effects, morris_screening, sobol_indices
-from dace.ch7_sensitivity.variance.square_roots import factor, times
+from dace.ch7_sensitivity import joint_effect, main_effects, sobol_indices
+from dace.ch7_sensitivity.variance.square_roots import Square, factor, times
 from dace.published.santner_ch7_integrals import theorem_7_1
 
 SQUARE, CUBE = [(0, 1)] * 2, [(0, 1)] * 3
@@ -208,11 +208,12 @@ def test_a_tiny_theta(theta, trend):
     model, grid = fitted(21, 2, dace.Gaussian(theta), trend=trend), Grid(*[legendre(20)] * 2)
     found = sobol_indices(model, SQUARE)
     assert_indices(found, grid.indices(model(grid.points)), 1e-5)
-    if theta < 0.1:
-        with pytest.raises(ValueError, match="so flat"):
-            found.total_interval()
-        with pytest.raises(ValueError, match="so flat"):
-            main_effects(model, SQUARE)
+    low, high = found.total_interval()
+    assert (low - 1e-5 <= found.total).all() and (found.total <= high + 1e-5).all()
+    effect = main_effects(model, SQUARE, grid=3)[0]
+    line = Grid((effect.grid[0], np.ones(3)), legendre(20))
+    expected = model(line.points).reshape(3, 20) @ line.weights[1]
+    np.testing.assert_allclose(effect.mean, expected, atol=2e-3)
 
 
 def test_a_smooth_simulator_does_not_cancel():
@@ -226,6 +227,16 @@ def test_a_smooth_simulator_does_not_cancel():
     assert found.total.min() < 1e-4 and (found.first > 0).all()
 
 
+def test_many_runs_lose_nothing_by_a_coarser_rule():
+    model, grid = fitted(500, 2, dace.Matern(0.5, 2.5)), Grid(*[legendre(150)] * 2)
+    assert_indices(sobol_indices(model, SQUARE), grid.indices(model(grid.points)), 1e-8)
+
+
+def test_a_trend_that_is_a_function_is_sampled():
+    model, grid = fitted(10, 3, dace.Gaussian(2.0), trend=np.cos), Grid(*[legendre(12)] * 3)
+    assert_indices(sobol_indices(model, CUBE), grid.indices(model(grid.points)), 2e-3)
+
+
 def test_the_product_of_roots_keeps_a_tiny_variance():
     nodes, weights = legendre(12)
     centres, c = np.linspace(0, 1, 5), 1e6 * np.array([1.0, -4, 6, -4, 1])
@@ -236,7 +247,7 @@ def test_the_product_of_roots_keeps_a_tiny_variance():
         centred = g - mpmath.ones(12, 1) * (w.T * g) / sum(w)
         G = centred.T * mpmath.diag(w) * centred
         exact = sum(c[i] * G[i, k] ** 2 * c[k] for i in range(5) for k in range(5))
-    assert np.sum((times(one.root, one) @ c) ** 2) == pytest.approx(float(exact), rel=1e-6)
+    assert times(Square(one.root), one).form(c) == pytest.approx(float(exact), rel=1e-6)
 
 
 def test_borehole_from_80_runs():
@@ -359,21 +370,13 @@ def test_other_mistakes():
             found.group(*group)
     with pytest.raises(ValueError, match="level"):
         found.first_interval(95)
-    with pytest.raises(ValueError, match="trend is a function"):
-        sobol_indices(fitted(10, 3, dace.Gaussian(2.0), trend=np.cos))
-    frame = pd.DataFrame({"a": model.X[:, 0], "metal": pd.Categorical(["tin", "iron"] * 5)})
-    with pytest.raises(ValueError, match="'metal' is qualitative"):
-        sobol_indices(dace.fit(frame, np.sin(3 * frame.a) + (frame.metal == "tin")))
-    frame["metal"] = pd.Categorical([0, 1] * 5)  # levels that could pass for numbers
-    with pytest.raises(ValueError, match="'metal' is qualitative"):
-        morris_screening(dace.fit(frame, np.sin(3 * frame.a) + (frame.metal == 1)))
     with pytest.raises(ValueError, match="same inputs"):
         sobol_indices([model, fitted(10, 2, dace.Gaussian(2.0))])
     with pytest.raises(ValueError, match="pair must be two"):
         joint_effect(model, "x1")
     with pytest.raises(ValueError, match="would need"):
         joint_effect(model, (0, 1), grid=10**5)
-    with pytest.raises(TypeError, match="must be an emulator"):
+    with pytest.raises(TypeError, match="must be a fitted emulator"):
         main_effects(borehole)
     with pytest.warns(dace.DaceWarning, match="'x2' lies outside the runs"):
         sobol_indices(model, [(0, 1), (0, 10), (0, 1)])

@@ -6,18 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_choice, as_count, as_runs, frozen, listed, warn
+from dace._base.checks import (
+    as_bounds,
+    as_choice,
+    as_count,
+    as_generator,
+    as_runs,
+    frozen,
+    listed,
+    warn,
+)
 from dace._base.suspicious import warn_of_outliers
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Bounds, Names, Seed
-from dace.ch1_experiments.functions import as_function
+from dace.ch1_experiments.functions import Function, outputs_of
 from dace.ch7_sensitivity.inputs import (
-    Function,
     as_names,
-    as_varying,
+    as_simulator,
     from_probabilities,
     names_and_ranges,
-    run,
 )
 from dace.ch7_sensitivity.rounding import is_constant
 from dace.ch7_sensitivity.screening.tours import morris_tours, radial_design, spread_tours
@@ -26,7 +33,7 @@ DESIGNS = {"random": morris_tours, "spread": spread_tours, "radial": radial_desi
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ElementaryEffects:
+class ElementaryEffects(Tabulated):
     """The (tours, d) `effects`, each a change in output per whole range of its input."""
 
     input_names: Names
@@ -47,18 +54,12 @@ class ElementaryEffects:
         """Zero for a linear effect; otherwise a sign of curvature or interaction."""
         return self.effects.std(axis=0, ddof=1)
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         columns = np.array([self.mean, self.mean_absolute, self.sd])
         # Four digits of the largest, and as many decimals for the rest.
         decimals = max(3 - int(np.floor(np.log10(columns.max() or 1.0))), 0)
         rows = zip(self.input_names, *columns, strict=True)
-        return table(("input", "mean", "mean absolute", "sd"), rows, f".{decimals}f")
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table(("input", "mean", "mean absolute", "sd"), rows, f".{decimals}f")]
 
 
 def _block_steps(X: Array, y: Array, first_row: int, names: Names, least: Array) -> Array:
@@ -180,13 +181,19 @@ def morris_screening(
     """Run a simulator tours (d + 1) times, and return its `elementary_effects`.
 
     `design` is "random" for `morris_tours`, "spread" for `spread_tours` or "radial" for
-    `radial_design`. `simulator` is a function from an (m, d) array to m outputs, and `bounds` is
-    as for `sobol_indices`. `rng` is a seed or a NumPy Generator.
+    `radial_design`. `simulator` is an emulator or a function from an (m, d) array to m outputs,
+    and `bounds` is as for `sobol_indices`. The effect of a qualitative input is the change from
+    one random level to a later one. `rng` is a seed or a NumPy Generator.
     """
     make = DESIGNS[as_choice(design, "design", tuple(DESIGNS))]
-    inputs = as_varying(as_function(simulator), bounds, None)
-    U = make(as_count(tours, "tours", 2), len(inputs), rng=rng)  # type: ignore[operator]
-    y = run(simulator, from_probabilities(inputs, U))
-    return elementary_effects(
-        U, y, [(0, 1)] * len(inputs), input_names=[each.name for each in inputs]
-    )
+    (function, inputs), generator = as_simulator(simulator, bounds), as_generator(rng)
+    tours, d = as_count(tours, "tours", 2), len(inputs)
+    U = make(tours, d, rng=generator)  # type: ignore[operator]
+    X = from_probabilities(inputs, U)
+    for j in (j for j, each in enumerate(inputs) if each.levels):
+        values, count = U[:, j].reshape(tours, -1), len(inputs[j].levels)
+        upper = (values > values.min(axis=1, keepdims=True)).astype(int)
+        pairs = np.sort([generator.choice(count, 2, replace=count < 2) for _ in range(tours)])
+        U[:, j], X[:, j] = upper.ravel(), np.take_along_axis(pairs, upper, axis=1).ravel()
+    names = [each.name for each in inputs]
+    return elementary_effects(U, outputs_of(function, X), [(0, 1)] * d, input_names=names)

@@ -24,18 +24,16 @@ from dace._base.checks import (
 )
 from dace._base.progress import tracked
 from dace._base.suspicious import warn_of_outliers
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Bounds, Names, Seed
-from dace.ch1_experiments.functions import as_function
+from dace.ch1_experiments.functions import Function, outputs_of
 from dace.ch2_processes import Matern
 from dace.ch3_prediction import fit
 from dace.ch5_designs import maximin_lhd
 from dace.ch7_sensitivity.inputs import (
-    Function,
     as_columns,
-    as_varying,
+    as_simulator,
     from_probabilities,
-    run,
 )
 from dace.ch7_sensitivity.rounding import is_constant
 from dace.ch7_sensitivity.screening.reference import SPARSE, Screening
@@ -48,7 +46,7 @@ DESIGN_EFFORT = 0.1  # screening needs a good design, not the best
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupScreening:
+class GroupScreening(Tabulated):
     """The result of `group_screening`.
 
     Attributes
@@ -71,22 +69,16 @@ class GroupScreening:
         """The names of the active inputs."""
         return tuple(self.input_names[j] for j in self.active)
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         rows = [
             ("runs", len(self.y)),
             ("active groups", f"{len(self.stages[0].active)} of {len(self.groups)}"),
             ("active inputs", listed(self.active_names, 100) or "none"),
         ]
-        return table((), rows)
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table((), rows)]
 
 
-def _against_benchmark(
+def _screen_stage(
     U: Array, y: Array, names: Names, share: float, generator: np.random.Generator
 ) -> Screening:
     """Total indices on the unit cube, beside those of inputs that add `share` to the variance."""
@@ -155,7 +147,7 @@ def group_screening(
     runs_per_input : each stage has this many runs for each group or input, and for the benchmark.
     rng : a seed or a NumPy Generator.
     """
-    inputs, generator = as_varying(as_function(simulator), bounds, None), as_generator(rng)
+    (simulator, inputs), generator = as_simulator(simulator, bounds), as_generator(rng)
     names, d = tuple(each.name for each in inputs), len(inputs)
     share, size = as_number(share, "share", 0, 1), as_count(group_size, "group_size")
     runs_per_input = as_count(runs_per_input, "runs_per_input", 3)
@@ -164,7 +156,7 @@ def group_screening(
     def experiment(n: int, columns: int, place: Callable[[Array], Array]) -> Array:
         design = maximin_lhd(n, columns, effort=DESIGN_EFFORT, rng=generator)
         X.append(from_probabilities(inputs, place(design)))
-        y.append(run(simulator, X[-1]))
+        y.append(outputs_of(simulator, X[-1]))
         return design
 
     def stage(members: Groups, labels: Names, flipped: Array) -> Screening:
@@ -177,7 +169,7 @@ def group_screening(
         design = experiment(runs_per_input * (len(members) + 1), len(members), place)
         # Moving k inputs together can multiply the variance by k, which dilutes the other shares.
         diluted = share / max(map(len, members))
-        return _against_benchmark(design, y[-1], labels, diluted, generator)
+        return _screen_stage(design, y[-1], labels, diluted, generator)
 
     if not is_list(decreasing):
         raise TypeError(f"decreasing must be a list of inputs, not {decreasing!r}.")

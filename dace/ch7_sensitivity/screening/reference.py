@@ -18,9 +18,10 @@ from dace._base.checks import (
     require_room,
     warn,
 )
+from dace._base.labels import matched_rows
 from dace._base.progress import tracked
 from dace._base.suspicious import warn_of_outliers, warn_of_ties
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Names, Seed
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import LengthPrior, fit
@@ -36,7 +37,7 @@ LARGEST_R_HAT = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Screening:
+class Screening(Tabulated):
     """Each input's score beside the scores of a made-up input, whose importance is known.
 
     Attributes
@@ -63,16 +64,10 @@ class Screening:
         """The names of the active inputs."""
         return tuple(self.input_names[j] for j in self.active)
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         others = [name for name in self.input_names if name not in self.active_names]
         sides = {"active": self.active_names, "not shown to be active": others}
-        return table((), [(side, listed(names, 100) or "none") for side, names in sides.items()])
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table((), [(side, listed(names, 100) or "none") for side, names in sides.items()])]
 
 
 def reference_screening(
@@ -115,23 +110,24 @@ def reference_screening(
         raise ValueError("y is constant, apart from any rounding error, so no input is active.")
     warn_of_ties(inputs, labels)
     warn_of_outliers(inputs, outputs)
+    noise = matched_rows(X, noise, "noise")
     # The random column would hide two runs that conflict, so look at the runs without it.
     with warnings.catch_warnings(action="ignore", category=DaceWarning):
         plain = fit(inputs, outputs, correlation=Gaussian(), noise=noise, starts=1)
-    rows, spans = plain._runs.rows, np.ptp(inputs, axis=0)
+    spans = np.ptp(inputs, axis=0)
     unit = (plain.X - inputs.min(axis=0)) / np.where(spans > 0, spans, 1.0)
-    noise = noise if plain._runs.noise is None else plain._runs.noise
+    noise = noise if isinstance(noise, str) else plain.noise_of_runs
 
     rates = np.empty((repeats, DRAWS, d + 1))
     for repeat in tracked(range(repeats), "screening", "repeats"):
-        extended = np.column_stack([unit, generator.permutation(np.linspace(0, 1, len(rows)))])
+        extended = np.column_stack([unit, generator.permutation(np.linspace(0, 1, len(unit)))])
         # One short chain is too little by chapter 4's standards; they are judged together below.
         with warnings.catch_warnings(action="ignore", category=DaceWarning):
             start = fit(extended, plain.y, correlation=Gaussian(), noise=noise, starts=1)
             posterior = sample_posterior(
                 start, prior=prior, draws=DRAWS, chains=1, warmup=WARMUP, rng=generator
             )
-        rates[repeat] = [each.correlation.theta for each in posterior._estimates]  # type: ignore[attr-defined]
+        rates[repeat] = [each.correlation.theta for each in posterior.models(DRAWS)]  # type: ignore[attr-defined]
 
     unsettled = [labels[j] for j in np.flatnonzero(spans) if r_hat(rates[..., j]) > LARGEST_R_HAT]
     if unsettled:

@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from dace._base.checks import as_flag, as_number, as_runs, frozen, listed, warn
 from dace._base.suspicious import warn_of_outliers, warn_of_ties
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, IntArray, Names
 from dace.ch7_sensitivity.inputs import as_names
 from dace.ch7_sensitivity.rounding import is_constant
@@ -20,7 +20,7 @@ EXACT = 1e-24  # a share of the variance of y that is only rounding error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionMeasures:
+class RegressionMeasures(Tabulated):
     """Three measures of each input's linear effect, and the R^2 that says whether to trust them.
 
     Attributes
@@ -38,21 +38,15 @@ class RegressionMeasures:
     r2: float
     ranks: bool
 
-    def _tables(self) -> tuple[Table, Table]:
+    def _tables(self) -> list[Table]:
         rows = zip(self.input_names, self.correlation, self.standardized, self.partial, strict=True)
         header = ("input", "correlation", "standardized coefficient", "partial correlation")
         fit = [("R² of the ranks" if self.ranks else "R²", self.r2)]
-        return table(header, rows, "+.3f"), table((), fit, ".3f")
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self._tables()))
-
-    def _repr_html_(self) -> str:
-        return "\n".join(part._repr_html_() for part in self._tables())
+        return [table(header, rows, "+.3f"), table((), fit, ".3f")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StepwiseEntry:
+class StepwiseEntry(Tabulated):
     """The inputs in the order in which they entered a regression.
 
     Attributes
@@ -67,16 +61,12 @@ class StepwiseEntry:
     p_values: Array
     ranks: bool
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         shown = [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in self.p_values]
         rows = zip([self.input_names[j] for j in self.order], self.r2, shown, strict=True)
-        return table(("enters", "R² of the ranks" if self.ranks else "R²", "p-value"), rows, ".3f")
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [
+            table(("enters", "R² of the ranks" if self.ranks else "R²", "p-value"), rows, ".3f")
+        ]
 
 
 def _standardized(

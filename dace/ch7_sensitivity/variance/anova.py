@@ -7,13 +7,13 @@ from typing import Any
 
 from dace._base.checks import listed
 from dace._base.progress import tracked
-from dace._base.tables import Table, table
+from dace._base.tables import Table, Tabulated, table
 
 MOST_INPUTS = 8  # there is a term for every subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FunctionalAnova:
+class FunctionalAnova(Tabulated):
     """y = mean + the sum of `effects` (Santner et al. 2014, eq. 7.4.9), all as sympy expressions.
 
     Attributes
@@ -53,20 +53,14 @@ class FunctionalAnova:
     def _share(self, part: Any) -> Any:
         return (part / self.variance).factor()
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         rows = [
             (listed(Q), self.effects[Q], part, self._share(part))
             for Q, part in self.variances.items()
             if part != 0
         ]
         whole = ("mean", self.mean, "", "")
-        return table(("inputs", "effect", "variance", "index"), [whole, *rows])
-
-    def __repr__(self) -> str:
-        return repr(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        return [table(("inputs", "effect", "variance", "index"), [whole, *rows])]
 
 
 class _Average:

@@ -16,7 +16,6 @@ import numpy as np
 
 from dace._base.types import Array, IntArray
 from dace.ch2_processes.paths import symmetric_root
-from dace.ch7_sensitivity.inputs import Input
 from dace.ch7_sensitivity.variance.averages import Averages, smoothed
 
 DRAWN = 500  # coefficients, besides those of the trend and the main effects
@@ -48,12 +47,12 @@ def _likely_degrees(variances: Sequence[Array], trend: IntArray) -> IntArray:
     return chosen[chosen.any(axis=1) & (chosen < [len(each) for each in variances]).all(axis=1)]
 
 
-def _coefficients(averages: Averages, inputs: Sequence[Input]) -> tuple[IntArray, Array, Array]:
+def _coefficients(averages: Averages) -> tuple[IntArray, Array, Array]:
     """The degrees k, and the posterior mean and covariance of the a_k."""
     terms, projections, priors = averages.terms, [], []
     for j, (nodes, weights) in enumerate(averages.rules):
         # Polynomials in the probability, which unlike the input itself has no long tails.
-        u = inputs[j].probability(nodes) if len(nodes) > 1 else np.zeros(1)
+        u = averages.inputs[j].probability(nodes) if len(nodes) > 1 else np.zeros(1)
         P = weights[:, None] * orthonormal_polynomials(u, weights)
         projections.append(P.T @ terms.values(j, nodes))
         priors.append(np.array([P.T @ smoothed(c, j, nodes, nodes, P) for c in terms.parts]))
@@ -69,17 +68,13 @@ def _coefficients(averages: Averages, inputs: Sequence[Input]) -> tuple[IntArray
     return degrees, rows @ terms.coefficients, prior.sum(axis=0) - V.T @ V + U.T @ U
 
 
-def draw_indices(
-    averages: Averages, inputs: Sequence[Input], count: int, generator: np.random.Generator
-) -> Array:
+def draw_indices(averages: Averages, count: int, generator: np.random.Generator) -> Array:
     """(count, 2, d) draws of the first-order and the total indices."""
-    d = len(inputs)
-    averages.terms.require_posterior()
     if not averages.posterior:
         averages = replace(averages, posterior=True)
-    degrees, mean, share = _coefficients(averages, inputs)
-    root = np.sqrt(averages.process_variance) * symmetric_root(share)
-    errors, freedom = generator.standard_normal((count, len(mean))) @ root, averages.freedom
+    degrees, mean, share = _coefficients(averages)
+    root = np.sqrt(averages.terms.variance) * symmetric_root(share)
+    errors, freedom = generator.standard_normal((count, len(mean))) @ root, averages.terms.freedom
     if freedom < np.inf:  # each draw has its own process variance
         errors *= np.sqrt((freedom - 2) / generator.chisquare(freedom, (count, 1)))
     squares = (mean + errors) ** 2
@@ -88,8 +83,7 @@ def draw_indices(
     involved = degrees > 0
     alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
     counted = np.column_stack([alone, involved, np.ones(len(degrees))])
-    firsts = [averages.closed([j]) for j in range(d)]
-    expected = np.array([*firsts, *averages.totals(), averages.closed(range(d))])
+    expected = np.r_[averages.singles().ravel(), averages.variance]
     rest = np.maximum(expected - (mean**2 + np.sum(root**2, axis=0)) @ counted, 0.0)
     variances = squares @ counted + rest
-    return (variances[:, :-1] / variances[:, -1:]).reshape(count, 2, d)
+    return (variances[:, :-1] / variances[:, -1:]).reshape(count, 2, -1)

@@ -1,8 +1,9 @@
 """Main and joint effects: the emulator averaged over all inputs but one or two (section 7.5.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from dace._base.checks import as_count, as_flag, frozen, is_list, listed, requir
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds, Names
 from dace.ch3_prediction import Prediction
-from dace.ch7_sensitivity.inputs import Input, Marginals, as_columns
-from dace.ch7_sensitivity.variance.averages import Averages, averages_of, smoothed
+from dace.ch7_sensitivity.inputs import Input, Marginals, as_columns, as_models
+from dace.ch7_sensitivity.variance.averages import averages_of, with_posterior
+from dace.ch7_sensitivity.variance.fallback import sampled_effect
+
+# A model's weight, and what gives the mean and variance of its effect on a grid.
+Part: TypeAlias = tuple[float, Callable[[dict[int, Array], bool], tuple[Array, Array]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +25,7 @@ class Effect(Prediction):
 
     Attributes
     ----------
-    input_names, grid : the inputs that are held, and the values of each.
+    input_names, grid : the inputs that are held, and the values or levels of each.
     mean, sd : given the runs, with one axis for each of those inputs. `interval` gives a band.
     centred : whether the overall mean, and any lower-order effects, have been taken out.
     """
@@ -34,41 +39,34 @@ class Effect(Prediction):
         return f"Effect({listed(self.input_names)}: {span})"
 
 
-def _moments(
-    over: Averages, columns: Sequence[int], grid: Sequence[Array], centred: bool
-) -> tuple[Array, Array]:
-    """The mean and variance of one model's effect, flattened (eqs. 7.5.7 to 7.5.13)."""
-    terms, rows = over.terms, over.without(columns)
-    prior = np.delete(over.doubles, list(columns), axis=0).prod(axis=0, keepdims=True)
-    for j, x in zip(columns, grid, strict=True):
-        values, own = terms.values(j, x), np.ones((len(x), len(terms.parts)))
-        if centred:
-            values -= over.means[j]
-            cross = np.column_stack([smoothed(part, j, x, *over.rules[j]) for part in terms.parts])
-            own += over.doubles[j] - 2 * cross
-        rows = (rows[:, None] * values).reshape(-1, rows.shape[1])
-        prior = (prior[:, None] * own).reshape(-1, prior.shape[1])
-    V, U = terms.error_factors(rows, over.known_trend)
-    share = prior @ terms.shares - np.sum(V**2, axis=0) + np.sum(U**2, axis=0)
-    return rows @ terms.coefficients, over.process_variance * np.maximum(share, 0.0)
+def _parts(
+    model: Any, bounds: Bounds | None, marginals: Marginals
+) -> tuple[list[Part], Sequence[Input]]:
+    models, inputs = as_models(model, bounds, marginals)
+    parts: list[Part] = []
+    for each in models:
+        exact = with_posterior(averages_of(each, inputs))
+        sampled = partial(sampled_effect, each, inputs)
+        parts += [(1 / len(exact), over.effect) for over in exact] or [(1.0, sampled)]
+    return parts, inputs
 
 
 def _effect(
-    models: Sequence[Averages],
+    parts: Sequence[Part],
     inputs: Sequence[Input],
     columns: Sequence[int],
     points: int,
     centred: bool,
 ) -> Effect:
     centred = as_flag(centred, "centred")
-    size = len(models[0].terms.coefficients) + len(models)
-    require_room(as_count(points, "grid", 2) ** len(columns), 4 * size, "The effect")
-    grid = tuple(frozen(np.linspace(inputs[j].low, inputs[j].high, points)) for j in columns)
-    found = [_moments(each, columns, grid, centred) for each in tracked(models, "averaging")]
-    means, variances = np.swapaxes(found, 0, 1).reshape(2, len(models), *map(len, grid))
-    sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
-    names = tuple(inputs[j].name for j in columns)
-    return Effect(frozen(means.mean(axis=0)), frozen(sd), names, grid, centred)
+    require_room(as_count(points, "grid", 2) ** len(columns), 4 * len(parts), "The effect")
+    grid, weights = {j: inputs[j].grid(points) for j in columns}, [weight for weight, _ in parts]
+    found = [moments(grid, centred) for _, moments in tracked(parts, "averaging", "models")]
+    means, variances = np.swapaxes(found, 0, 1).reshape(2, len(parts), *map(len, grid.values()))
+    mean = np.average(means, 0, weights)
+    sd = np.sqrt(np.average(variances + (means - mean) ** 2, 0, weights))
+    names, values = zip(*((inputs[j].name, inputs[j].labelled(grid[j])) for j in grid), strict=True)
+    return Effect(frozen(mean), frozen(sd), names, values, centred)
 
 
 def main_effects(
@@ -82,12 +80,13 @@ def main_effects(
     """For each input, the output averaged over all the others (Santner et al. 2014, eq. 7.4.2).
 
     `model`, `bounds` and `marginals` are as for `sobol_indices`, but `model` must be one or
-    more emulators. Each curve has `grid` values. `centred` takes out the overall mean
-    (eq. 7.4.10), and with it that mean's share of the uncertainty.
+    more emulators. Each curve has `grid` values, or one for each level of a qualitative input.
+    `centred` takes out the overall mean (eq. 7.4.10), and with it that mean's share of the
+    uncertainty.
     """
-    models, inputs = averages_of(model, bounds, marginals, posterior=True, known_trend=False)
+    parts, inputs = _parts(model, bounds, marginals)
     columns = tracked(range(len(inputs)), "main effects", "inputs")
-    return tuple(_effect(models, inputs, [j], grid, centred) for j in columns)
+    return tuple(_effect(parts, inputs, [j], grid, centred) for j in columns)
 
 
 def joint_effect(
@@ -106,6 +105,6 @@ def joint_effect(
     """
     if not is_list(pair) or len(pair) != 2:
         raise ValueError(f'pair must be two inputs, such as (0, 1) or ("r", "L"), not {pair!r}.')
-    models, inputs = averages_of(model, bounds, marginals, posterior=True, known_trend=False)
+    parts, inputs = _parts(model, bounds, marginals)
     columns = as_columns(pair, tuple(each.name for each in inputs), "pair")
-    return _effect(models, inputs, columns, grid, centred)
+    return _effect(parts, inputs, columns, grid, centred)

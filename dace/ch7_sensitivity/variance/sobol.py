@@ -1,11 +1,11 @@
 """Sobol' indices: the shares of the output's variance that are due to each input."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,26 +17,32 @@ from dace._base.checks import (
     as_number,
     frozen,
     require_room,
+    warn,
 )
-from dace._base.progress import Progress, tracked
-from dace._base.tables import Table, table
+from dace._base.progress import tracked
+from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Bounds, Names, Seed
-from dace.ch1_experiments.functions import as_function
-from dace.ch3_prediction import Kriging
-from dace.ch3_prediction.solvers.least_squares import EPSILON
+from dace.ch3_prediction import Emulator
 from dace.ch7_sensitivity.inputs import (
     Input,
     Marginals,
     as_columns,
-    as_varying,
+    as_models,
+    as_simulator,
+    mean_of,
 )
-from dace.ch7_sensitivity.rounding import is_constant
-from dace.ch7_sensitivity.variance.averages import Averages, averages_of, is_emulator
+from dace.ch7_sensitivity.rounding import EPSILON, is_constant, no_variance
+from dace.ch7_sensitivity.variance.averages import Averages, averages_of, with_posterior
 from dace.ch7_sensitivity.variance.draws import draw_indices
+from dace.ch7_sensitivity.variance.fallback import SampledEmulator
 from dace.ch7_sensitivity.variance.pick_freeze import PickFreeze, pick_freeze
 
+# Each has a `mean` and a `variance`, and gives the variances of `singles`, `pairs` and a `group`.
+Method: TypeAlias = Averages | SampledEmulator | PickFreeze
+
 ESTIMATORS = ("plug-in", "posterior")
-DRAWS = 4000
+DRAWS, RESAMPLES = 4000, 1000  # behind the intervals, for an emulator and for a function
+POINTS = 4096
 
 
 class GroupIndices(NamedTuple):
@@ -47,55 +53,33 @@ class GroupIndices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Integrated:
-    """Indices as ratios of variances that are averaged over the models (eqs. 7.5.28, 7.5.29)."""
+class _Models:
+    """Indices are ratios of variances that are averaged over the models (eqs. 7.5.28, 7.5.29)."""
 
-    models: tuple[Averages, ...]
-    inputs: tuple[Input, ...]
+    methods: Sequence[Method]
+    weights: Array
     seed: int
 
-    @cached_property
-    def mean(self) -> float:
-        return float(np.mean([each.mean for each in self.models]))
+    def average(self, quantity: Callable[[Method], Any]) -> Array:
+        found = [quantity(each) for each in tracked(self.methods, "averaging", "models")]
+        return np.average(found, 0, self.weights)
 
     @cached_property
-    def variance(self) -> float:
-        return self._averaged(Averages.closed, range(len(self.inputs)))
-
-    def indices(self) -> tuple[Array, Array]:
-        d = len(self.inputs)
-        first, total = np.zeros((2, d))
-        with Progress("Sobol' indices", d * len(self.models), "inputs") as progress:
-            for each in self.models:
-                for j, variance in enumerate(each.totals()):
-                    first[j] += each.closed([j])
-                    total[j] += variance
-                    progress.advance()
-        whole = self.variance * len(self.models)
-        return first / whole, total / whole
-
-    def group(self, columns: Sequence[int]) -> tuple[float, float]:
-        closed, total = (self._averaged(f, columns) for f in (Averages.closed, Averages.total))
-        return closed / self.variance, total / self.variance
-
-    def second(self) -> Array:
-        pairs = np.zeros((len(self.inputs),) * 2)
-        for j, k in tracked(list(combinations(range(len(pairs)), 2)), "interactions", "pairs"):
-            pairs[j, k] = np.mean([each.interaction(j, k) for each in self.models])
-        return (pairs + pairs.T) / self.variance
-
     def draws(self) -> Array:
-        count, generator = ceil(DRAWS / len(self.models)), np.random.default_rng(self.seed)
-        models = tracked(self.models, "drawing", "models")
-        return np.vstack([draw_indices(each, self.inputs, count, generator) for each in models])
-
-    def _averaged(self, variance: Any, columns: Sequence[int]) -> float:
-        models = tracked(self.models, "integrating", "models")
-        return float(np.mean([variance(each, columns) for each in models]))
+        """(draws, 2, d) values of the first-order and the total indices."""
+        found, generator = [], np.random.default_rng(self.seed)
+        pairs = list(zip(self.methods, self.weights / self.weights.sum(), strict=True))
+        for each, share in tracked(pairs, "drawing", "models"):
+            count = RESAMPLES if isinstance(each, PickFreeze) else ceil(DRAWS * share - 1e-9)
+            if isinstance(each, Averages) and not each.terms.has_posterior:
+                each = _sampled(each.model, each.inputs, POINTS, False, generator)
+            draw = partial(draw_indices, each) if isinstance(each, Averages) else each.draws
+            found.append(draw(count, generator))
+        return np.vstack(found)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SobolIndices:
+class SobolIndices(Tabulated):
     """The result of `sobol_indices`.
 
     Attributes
@@ -112,7 +96,7 @@ class SobolIndices:
     mean: float
     variance: float
     estimator: str
-    _source: _Integrated | PickFreeze
+    _models: _Models
 
     @cached_property
     def second(self) -> Array:
@@ -120,7 +104,7 @@ class SobolIndices:
 
         They are computed when first asked for, which runs a plain function n d times more.
         """
-        return frozen(self._source.second())
+        return frozen(self._models.average(lambda each: each.pairs()) / self.variance)
 
     def group(self, *inputs: str | int) -> GroupIndices:
         """The indices of the inputs with these names or positions, taken as one.
@@ -129,15 +113,17 @@ class SobolIndices:
         """
         nested = len(inputs) == 1 and isinstance(inputs[0], list | tuple | range | np.ndarray)
         chosen: Any = inputs[0] if nested else inputs
-        return GroupIndices(*self._source.group(as_columns(chosen, self.input_names, "The group")))
+        columns = as_columns(chosen, self.input_names, "The group")
+        shares = self._models.average(lambda each: each.group(columns)) / self.variance
+        return GroupIndices(*shares.tolist())
 
     def first_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """(low, high) for the simulator's first-order indices.
 
         For an emulator these are posterior intervals, whatever the estimator, and are too narrow
-        if its prediction intervals are. For a function they are bootstrap intervals, which treat
-        the points as random and are usually wider than they need be. `level` is each interval's
-        probability.
+        if its prediction intervals are. If it is sampled, they allow for that too. For a function
+        they are bootstrap intervals, which treat the points as random and are usually wider than
+        they need be. `level` is each interval's probability.
         """
         return self._interval(0, level)
 
@@ -147,31 +133,29 @@ class SobolIndices:
 
     def _interval(self, kind: int, level: float) -> tuple[Array, Array]:
         tail = (1 - as_number(level, "level", 0, 1)) / 2
-        low, high = np.quantile(self._draws[:, kind], [tail, 1 - tail], axis=0)
+        if len(self.first) == 1:
+            return np.ones(1), np.ones(1)
+        low, high = np.quantile(self._models.draws[:, kind], [tail, 1 - tail], axis=0)
         return low, high
 
-    @cached_property
-    def _draws(self) -> Array:
-        return self._source.draws()
-
-    def _table(self) -> Table:
-        rows = zip(self.input_names, self.first, self.total, strict=True)
-        if self.estimator != "sampling":
-            return table(("input", "first-order", "total"), rows, ".3f")
+    def _tables(self) -> list[Table]:
+        if all(isinstance(each, Averages) for each in self._models.methods):
+            rows = zip(self.input_names, self.first, self.total, strict=True)
+            return [table(("input", "first-order", "total"), rows, ".3f")]
         first, total = (
             [f"{low:z.3f} to {high:z.3f}" for low, high in zip(*ends, strict=True)]
             for ends in (self.first_interval(), self.total_interval())
         )
         cells = zip(self.input_names, self.first, first, self.total, total, strict=True)
-        return table(
-            ("input", "first-order", "95% interval", "total", "95% interval"), cells, ".3f"
-        )
+        header = ("input", "first-order", "95% interval", "total", "95% interval")
+        return [table(header, cells, ".3f")]
 
-    def __repr__(self) -> str:
-        return repr(self._table())
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+def _sampled(
+    model: Emulator, inputs: Sequence[Input], n: int, posterior: bool, rng: np.random.Generator
+) -> SampledEmulator:
+    sample = pick_freeze(partial(mean_of, model), inputs, n, rng)
+    return SampledEmulator(model, sample, posterior, int(rng.integers(2**63)))
 
 
 def sobol_indices(
@@ -181,28 +165,31 @@ def sobol_indices(
     marginals: Marginals = None,
     estimator: str | None = None,
     known_trend: bool = False,
-    n: int = 4096,
+    n: int = POINTS,
     rng: Seed = 0,
 ) -> SobolIndices:
     """Share out the variance of the output among independent inputs.
 
-    An emulator is integrated exactly, one input at a time (Santner et al. 2014, section 7.5).
-    A plain function is sampled, with n (d + 2) runs, and a warning says if those are too few.
+    Kriging with a polynomial trend is integrated exactly, one input at a time (Santner et al.
+    2014, section 7.5). Any other emulator, or a plain function, is sampled at n (d + 2) points,
+    and a warning says if those are too few.
 
     Parameters
     ----------
-    model : an emulator from `dace.fit`; chapter 4's `Posterior` (32 of its draws are used) or
-        a list of emulators, to average over; or a function from an (m, d) array to m outputs.
-    bounds : the inputs' ranges, as a (d, 2) array or a dictionary from names to (lower, upper).
-        By default those of a `Simulator`, or the range of an emulator's runs. Equal ends hold
-        an input fixed.
+    model : an emulator of one output; a list of them, to average over; or a function from an
+        (m, d) array to m outputs. Of chapter 4's `Posterior`, 32 draws are used.
+    bounds : the numeric inputs' ranges, as a (d, 2) array or a dictionary from names to (lower,
+        upper). By default those of a `Simulator`, or the range of an emulator's runs. Equal ends
+        hold an input fixed.
     marginals : for inputs that are not uniform, distributions from `scipy.stats`: one for all,
         a list, or a dictionary by name or position. Each takes the place of its input's bounds.
+        A qualitative input takes weights, as in {"steel": {"mild": 0.7, "hard": 0.3}}; by default
+        they are equal.
     estimator : "plug-in" gives the indices of the predicted mean, and is the default for one
         emulator. "posterior" adds what the emulator's own uncertainty is expected to contribute
         to each variance (Theorem 7.1), and is the default for several.
     known_trend : whether that uncertainty takes beta as known, as Theorem 7.1 does.
-    n : for a function, the number of points in each sample; a power of 2.
+    n : for sampling, the number of points in each sample; a power of 2.
     rng : for those points, and for the intervals.
 
     Returns
@@ -212,35 +199,39 @@ def sobol_indices(
     generator, known_trend = as_generator(rng), as_flag(known_trend, "known_trend")
     n = as_count(n, "n", 2)
     require_room(n, 1, "Sampling")
-    source: _Integrated | PickFreeze
-    if not is_emulator(model):
-        function = as_function(model, "model, if it is not an emulator,")
+    groups: list[Sequence[Method]] = []
+    if isinstance(model, Emulator | list | tuple):
+        models, inputs = as_models(model, bounds, marginals)
+        for each in models:
+            if np.ptp(each.y) and is_constant(each.y):
+                raise no_variance(each.y[0])
+        sums = [averages_of(each, inputs) for each in models]
+        if estimator is None:
+            alone = isinstance(model, Emulator) and len(sums[0]) < 2
+            estimator = "plug-in" if alone else "posterior"
+        posterior = as_choice(estimator, "estimator", ESTIMATORS) == "posterior"
+        for each, found in zip(models, sums, strict=True):
+            usable = with_posterior(found) if posterior else found
+            exact = [replace(one, posterior=posterior, known_trend=known_trend) for one in usable]
+            if known_trend and not exact:
+                warn("known_trend is ignored, because this emulator has to be sampled.")
+            groups.append(exact or [_sampled(each, inputs, n, posterior, generator)])
+    else:
         if estimator is not None:
             raise ValueError("estimator applies only to an emulator; a function is sampled.")
-        inputs, estimator = as_varying(function, bounds, marginals), "sampling"
-        source = pick_freeze(function, inputs, n, generator)
-        only_rounding = False
-    else:
-        if estimator is None:
-            estimator = "plug-in" if isinstance(model, Kriging) else "posterior"
-        posterior = as_choice(estimator, "estimator", ESTIMATORS) == "posterior"
-        models, inputs = averages_of(
-            model, bounds, marginals, posterior=posterior, known_trend=known_trend
+        function, inputs = as_simulator(
+            model, bounds, marginals, "model, if it is not an emulator,"
         )
-        source = _Integrated(models, inputs, int(generator.integers(2**63)))
-        y = models[0].terms.solver.runs.y
-        only_rounding = bool(np.ptp(y)) and is_constant(y)
-    if not np.isfinite(source.variance):
+        groups, estimator = [[pick_freeze(function, inputs, n, generator)]], "sampling"
+    weights = np.array([1 / len(group) for group in groups for _ in group])
+    pooled = _Models(list(chain(*groups)), weights, int(generator.integers(2**63)))
+    mean, variance = pooled.average(lambda each: (each.mean, each.variance)).tolist()
+    if not np.isfinite(variance):
         raise ValueError("The output is too large to square over these ranges; rescale it.")
-    if only_rounding or np.sqrt(source.variance) <= 100 * EPSILON * abs(source.mean):
-        raise ValueError(
-            f"The output is {source.mean:g} throughout these ranges, apart from any rounding "
-            "error, so there is no variance to share out."
-        )
-    if isinstance(source, PickFreeze):
-        source.warn_if_unsettled()
-    first, total = source.indices()
+    if np.sqrt(variance) <= 100 * EPSILON * abs(mean):
+        raise no_variance(mean)
+    first = total = frozen([1.0])
+    if len(inputs) > 1:
+        first, total = frozen(pooled.average(lambda each: each.singles()) / variance)
     names = tuple(each.name for each in inputs)
-    return SobolIndices(
-        names, frozen(first), frozen(total), source.mean, source.variance, estimator, source
-    )
+    return SobolIndices(names, first, total, mean, variance, estimator, pooled)

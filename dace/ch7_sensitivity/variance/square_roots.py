@@ -2,8 +2,8 @@
 
 Let y(x) = sum_i c_i prod_j g_ij(x_j). Any of its variances is c' G c, where G is an elementwise
 product of one matrix for each input. For a smooth emulator c is huge, and the rounding error in G
-can exceed the answer. So G is never formed. We keep a *root*: any matrix T with T'T = G. Then the
-variance is |T c|^2, which is never negative and loses half as many digits.
+can exceed the answer. So the large part of G is never formed, but is kept as a root. Only rows of
+the root that are too small for their rounding to do harm are multiplied out.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,91 +11,95 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.linalg.lapack import dgeqrt, dpstrf
 
 from dace._base.checks import require_room
+from dace._base.square_roots import compressed, product_root
 from dace._base.types import Array
-from dace.ch3_prediction.solvers.least_squares import EPSILON
+from dace.ch7_sensitivity.rounding import EPSILON
 
 INTEGRATING = "Integrating this emulator, instead of sampling lambda X: model(X),"
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """The functions g_1, ..., g_m of one input: their means, and a root of their covariance.
+class Square:
+    """The matrix G = root' root + rest, where the entries of `rest` are tiny."""
 
-    The root's rows fall in size. Those in `small` are so small that squaring them is harmless.
-    """
+    root: Array
+    rest: Array | float = 0.0
+
+    def __add__(self, other: "Square") -> "Square":
+        return Square(compressed(np.vstack([self.root, other.root])), self.rest + other.rest)
+
+    def scaled(self, row: Array) -> "Square":
+        """The elementwise product with the matrix whose root is one row."""
+        return Square(self.root * row, self.rest * row * row[:, None])
+
+    def form(self, c: Array) -> float:
+        """c' G c."""
+        return float(np.sum((self.root @ c) ** 2) + max(np.sum(np.dot(self.rest, c) * c), 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The functions g_1, ..., g_m of one input: their means, and a root of their covariance."""
 
     mean: Array
-    large: Array
-    small: Array
-
-    @property
-    def root(self) -> Array:
-        return np.vstack([self.large, self.small])
+    root: Array
+    harmless: float  # the size of a row that may be squared
 
 
 def factor(values: Array, weights: Array, harmless: float) -> Factor:
-    """From the (nodes, m) values on a quadrature rule. Rows below `harmless` count as small."""
+    """From the (nodes, m) values on a quadrature rule."""
     # Starting from one node's values leaves exact zeros where a function is constant.
     changes = values - values[len(values) // 2]
     shift = weights @ changes
-    triangle, order = qr(
-        compressed(np.sqrt(weights)[:, None] * (changes - shift)), mode="r", pivoting=True
-    )
-    root = triangle[:, np.argsort(order)]
-    sizes = np.abs(root).max(axis=1)
-    root, sizes = root[sizes > EPSILON], sizes[sizes > EPSILON]
-    return Factor(values[len(values) // 2] + shift, root[sizes > harmless], root[sizes <= harmless])
+    centred = compressed(np.sqrt(weights)[:, None] * (changes - shift))
+    triangle, order = qr(centred, mode="r", pivoting=True)  # whose rows fall quickly in size
+    root = triangle[_sizes(triangle) > EPSILON][:, np.argsort(order)]
+    return Factor(values[len(values) // 2] + shift, root, harmless)
 
 
-def compressed(root: Array) -> Array:
-    """A root of the same matrix with no more rows than columns: the triangle of its QR factors."""
-    rows, columns = root.shape
-    if rows <= columns:
-        return root
-    return np.triu(dgeqrt(min(32, columns), root)[0][:columns])
+def _sizes(root: Array) -> Array:
+    return np.abs(root).max(axis=1)
 
 
-def times(root: Array, other: Factor) -> Array:
-    """A root of the elementwise product of root'root and the factor's covariance.
+def times(square: Square, other: Factor) -> Square:
+    """The elementwise product with the factor's covariance."""
+    is_large, m = _sizes(other.root) > other.harmless, len(other.mean)
+    large, small = other.root[is_large], other.root[~is_large]
+    require_room(max(len(square.root) * len(large), m), m, INTEGRATING)
+    rows = product_root(square.root, large)
+    kept = _sizes(rows) > other.harmless
+    rows, dropped = rows[kept], rows[~kept]
+    rest = small.T @ small
+    rest *= square.root.T @ square.root + square.rest
+    rest += (large.T @ large) * square.rest
+    rest += dropped.T @ dropped
+    return Square(rows, rest)
 
-    The products of every row of one with every row of the other are such a root. That would be
-    far too many rows for a rough family, so the small rows go through Cholesky's method instead.
-    """
-    m = root.shape[1]
-    require_room(len(root) * (len(other.large) + 3), m, INTEGRATING)
-    exact = (other.large[:, None] * root).reshape(-1, m)
-    if len(root) * len(other.small) <= m:
-        return np.vstack([exact, (other.small[:, None] * root).reshape(-1, m)])
-    triangle, order, rank, _ = dpstrf((root.T @ root) * (other.small.T @ other.small))
-    return np.vstack([exact, np.triu(triangle[:rank])[:, np.argsort(order)]])
 
-
-def mean_square(root: Array, factors: Sequence[Factor]) -> Array:
-    """Extend a root for the mean of y^2 over some inputs to these inputs too."""
+def mean_square(square: Square, factors: Sequence[Factor]) -> Square:
+    """Extend the matrix for the mean of y^2 over some inputs to these inputs too."""
     for each in factors:
-        root = compressed(np.vstack([root * each.mean, times(root, each)]))
-    return root
+        square = times(square, each) + square.scaled(each.mean)
+    return square
 
 
-def variance_over(root: Array, factors: Sequence[Factor]) -> Array:
-    """A root for the variance over these inputs, given `root` for what is done with the rest."""
-    varying = np.empty((0, root.shape[1]))
-    for each in factors:
+def variance_over(square: Square, factors: Sequence[Factor]) -> Square:
+    """The matrix for the variance over these inputs, given that for what is done with the rest."""
+    varying = times(square, factors[0])
+    for last, each in zip(factors, factors[1:], strict=False):
         # This input adds its own variation, alone and together with all that varied before.
-        varying = compressed(varying)
-        varying = np.vstack([varying * each.mean, times(np.vstack([root, varying]), each)])
-        root = root * each.mean
+        square = square.scaled(last.mean)
+        varying = times(square + varying, each) + varying.scaled(each.mean)
     return varying
 
 
-def all_but_one(root: Array, factors: Sequence[Factor]) -> Iterator[Array]:
+def all_but_one(square: Square, factors: Sequence[Factor]) -> Iterator[Square]:
     """`mean_square` with each factor left out in turn, in d log d steps instead of d^2."""
     if len(factors) == 1:
-        yield root
+        yield square
         return
     first, second = factors[: len(factors) // 2], factors[len(factors) // 2 :]
-    yield from all_but_one(mean_square(root, second), first)
-    yield from all_but_one(mean_square(root, first), second)
+    yield from all_but_one(mean_square(square, second), first)
+    yield from all_but_one(mean_square(square, first), second)
