@@ -13,8 +13,8 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_outp
 ROOT = Path(__file__).parents[2]
 FILES = {
     "dace/__init__.py": "NUMBER = 1111\n",
-    "index.md": "# Front\n\nSee [the notes](notes-label).\n",
-    "book/notes.md": "(notes-label)=\n# Notes\n",
+    "index.md": "# Front\n",
+    "book/notes.md": "(notes-label)=\n# Notes\n\nWords.\n",
     "_toc.yml": "format: jb-book\nroot: index\nchapters:\n- file: book/tour\n- file: book/notes\n",
     "_config.yml": """
 only_build_toc_files: true
@@ -61,7 +61,8 @@ class Book:
             for count, (source, outputs) in enumerate(code.items(), start=1)
         ]
         metadata = {"language_info": {"name": "python"}}
-        notebook = new_notebook(cells=[new_markdown_cell("# Tour"), *cells], metadata=metadata)
+        opening = new_markdown_cell("# Tour\n\nSee [the notes](notes-label).")
+        notebook = new_notebook(cells=[opening, *cells], metadata=metadata)
         nbformat.write(notebook, self.root / f"book/{name}.ipynb")
 
     def edit(self, name, old, new):
@@ -121,17 +122,19 @@ def test_the_site_takes_the_outputs_of_nbval_until_the_library_changes(book):
 
 def test_an_edit_reaches_other_pages_and_a_warning_fails_every_build(book):
     book.build()
-    book.edit("book/notes.md", "# Notes", "# Remarks")
-    assert "0 added, 1 changed" in book.build()
-    assert "Remarks" in book.html("book/tour")  # in its sidebar
-    assert book.runs == 1
+    tour = book.root / "_build/html/book/tour.html"
+    written = tour.stat().st_mtime_ns
+    book.edit("book/notes.md", "Words.", "Prose.")
+    book.build()
+    assert "Prose." in book.html("book/notes")
+    assert (book.runs, tour.stat().st_mtime_ns) == (1, written)
 
-    book.edit("book/notes.md", "notes-label", "other-label")
-    book.write_tour("import sys; print('Careful', file=sys.stderr)")
+    # The tour is not edited, but its sidebar changes and its link breaks.
+    book.edit("book/notes.md", "(notes-label)=\n# Notes", "# Remarks\n\n{nonsense}`role`")
     for _ in range(2):
         report = book.build(fails=True)
-        assert "stderr was found" in report and "notes-label" in report
-    assert book.runs == 2
+        assert "notes-label" in report and "nonsense" in report
+        assert "Remarks" in book.html("book/tour")
 
 
 def test_a_preview_leaves_nothing_in_the_next_build(book):
