@@ -126,7 +126,10 @@ def _warn_of_contradiction(model: GradientKriging) -> bool:
     check = "Check that gradients holds the derivatives of y in the units of X, column by column"
     left_out = model.loo()
     if n >= d + 3 and left_out.q2 < 1 - 1e-6 and (where := _disagreement(model, left_out.rmse)):
-        warn(f"The gradients contradict the values of y, most of all in {where}. {check}.")
+        warn(
+            f"The gradients contradict the values of y, most of all in {where}. {check}; if it "
+            "does, y has kinks or ripples too fine for these runs, and is better fitted without."
+        )
     elif n >= 6 and not runs.noisy and left_out.q2 < 0.2:
         warn(
             f"The runs predict each other little better than their mean does. {check}; if it "

@@ -284,7 +284,17 @@ def test_only_the_runs_of_a_model_with_a_tiny_theta_matter():
     assert np.array_equal(a([0.3]), b([0.3]))
 
 
-def test_qualitative_inputs_are_refused():
+@pytest.mark.filterwarnings("ignore:The posterior is poorly explored")
+@pytest.mark.parametrize("levels", [Exchangeable, dace.ch2_processes.Unrestricted])
+def test_the_correlation_between_levels_is_sampled_if_it_is_left_out(levels, tmp_path):
     X = np.column_stack([X2[:, 0], np.arange(12) % 2])
-    with pytest.raises(ValueError, match="qualitative"):
-        sample_posterior(fitted(X, Y2, dace.Gaussian() * Exchangeable().on(1)))
+    opposed = np.sin(6 * X[:, 0]) * (1 - 2 * X[:, 1])
+    model = fitted(X, opposed, dace.Matern(nu=2.5) * dace.ch2_processes.Unrestricted().on(1))
+    short = {"draws": 64, "chains": 2, "warmup": 20}
+    assert not any("tau" in name for name in sample_posterior(model, **short).draws)
+    family = dace.Matern(nu=2.5) * levels().on(1)
+    posterior = sample_posterior(model, correlation=family, **short)
+    (tau,) = (draws for name, draws in posterior.draws.items() if "tau" in name)
+    assert np.ptp(tau) > 0 and np.median(tau) < (0.7 if levels is Exchangeable else -0.5)
+    posterior.save(tmp_path / "model")
+    assert list(dace.load(tmp_path / "model").draws) == list(posterior.draws)

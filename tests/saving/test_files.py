@@ -23,12 +23,16 @@ from dace.ch2_processes.saving import FAMILIES
 # These files are never written again: they stand for the ones that users have kept.
 FORMAT_1 = Path(__file__).parent / "format1"
 EXPECTED = json.loads((FORMAT_1.parent / "format1_predictions.json").read_text())
+# Kinds and keys that were added later. These are not written again either.
+LATER = FORMAT_1.parent / "format1_later"
+EXPECTED |= json.loads((FORMAT_1.parent / "format1_later_predictions.json").read_text())
+KEPT = {path.stem: path for folder in (FORMAT_1, LATER) for path in folder.iterdir()}
 GOOD = (FORMAT_1 / "kriging.json").read_bytes()
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 
 
 def content(name):
-    return json.loads((FORMAT_1 / f"{name}.json").read_bytes())["model"]
+    return json.loads(KEPT[name].read_bytes())["model"]
 
 
 def sealed(path, model):
@@ -41,7 +45,7 @@ def sealed(path, model):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_format_1_still_gives_its_predictions(name):
-    model, expected = dace.load(FORMAT_1 / f"{name}.json"), EXPECTED[name]
+    model, expected = dace.load(KEPT[name]), EXPECTED[name]
     assert type(model).__name__ == expected["class"]
     prediction = model.predict(expected["points"])
     assert_allclose(prediction.mean, expected["mean"], rtol=1e-7, atol=1e-8)
@@ -49,10 +53,11 @@ def test_format_1_still_gives_its_predictions(name):
 
 
 def test_every_tag_is_in_a_kept_file_and_in_the_reference():
-    text = "".join(path.read_text() for path in FORMAT_1.iterdir())
+    text = "".join(path.read_text() for path in KEPT.values())
     reference = (FORMAT_1.parents[2] / "book/reference/saving.md").read_text(encoding="utf-8")
-    assert {path.stem for path in FORMAT_1.iterdir()} == set(EXPECTED)
-    assert [tag for tag in (*KINDS, *FAMILIES) if f'"kind":"{tag}"' not in text] == []
+    assert set(KEPT) == set(EXPECTED)
+    ours = [kind for kind, owner in KINDS.items() if owner.__module__.startswith("dace.")]
+    assert [tag for tag in (*ours, *FAMILIES) if f'"kind":"{tag}"' not in text] == []
     words = {*re.findall(r'"(\w+)":', text), *re.findall(r'"kind":"(.*?)"', text)}
     assert [word for word in words if f"`{word}`" not in reference] == []
 
@@ -296,3 +301,26 @@ def test_a_bad_path_is_explained(small, tmp_path):
         with pytest.raises(ValueError, match="path is empty"):
             use("")
     assert not list(tmp_path.iterdir())
+
+
+def without_point_zero(text):
+    """As an editor written in JavaScript leaves whole numbers."""
+    return int(float(text)) if text.endswith(".0") and text != "-0.0" else float(text)
+
+
+@pytest.mark.parametrize("number", [float, without_point_zero])
+@pytest.mark.parametrize("name", sorted(set(EXPECTED) - {"labels"}))
+def test_a_file_whose_keys_an_editor_has_sorted_is_the_same_model(tmp_path, name, number):
+    old, points = dace.load(KEPT[name]), EXPECTED[name]["points"]
+    old.save(tmp_path / "new")
+    for path in (KEPT[name], tmp_path / "new"):
+        document = json.loads(path.read_bytes(), parse_float=number)
+        (tmp_path / "sorted").write_text(json.dumps(document, sort_keys=True, indent=1))
+        assert np.array_equal(dace.load(tmp_path / "sorted")(points), old(points))
+
+
+def test_a_calibration_that_took_its_emulator_as_exact_still_does():
+    model = dace.load(KEPT["calibration_of_composite"])
+    assert content("calibration_of_composite")["kind"] == "calibration"
+    assert model._code.emulator is None
+    assert dace.load(KEPT["calibration_with_errors"])._code.emulator is not None

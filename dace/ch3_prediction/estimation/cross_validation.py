@@ -7,7 +7,7 @@ w = P y. The derivative follows from dP = -P dK P and dw = -P dK w.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import dsymv, dsyr2, dsyr2k
+from scipy.linalg.blas import dsyr2, dsyr2k
 
 from dace._base.types import Array
 from dace.ch3_prediction.data.runs import Runs
@@ -19,11 +19,7 @@ TOLERATED_MISS = 1e-4  # for outputs scaled to a spread of 1
 def cross_validation(
     runs: Runs, factors: LeastSquares, w: Array
 ) -> tuple[float, Callable[[], Array]]:
-    """n log of the sum of the squared errors in the values, which is on the scale of a deviance.
-
-    Jitter acts like noise: run i is missed by jitter w_i. Left alone, the criterion would choose a
-    singular matrix for the smoothing that its jitter brings, so the misses carry a penalty.
-    """
+    """n log of the sum of the squared errors in the values: on the scale of a deviance."""
     n, is_value = len(runs.y), runs.on_values(1.0)
     covariances = factors.left_out_covariances(runs.sites)
     errors = [
@@ -31,8 +27,6 @@ def cross_validation(
     ]
     scored = [e * is_value[B] for B, e in zip(runs.sites, errors, strict=True)]
     squares = sum(np.sum(e**2) for e in scored)
-    rate = (factors.jitter / TOLERATED_MISS) ** 2
-    misses = rate * np.sum((w * is_value) ** 2) / n
 
     def derivative() -> Array:
         P = factors.residual_precision()
@@ -43,7 +37,22 @@ def cross_validation(
             spread.append(np.einsum("ip,ipa->ai", e, P[B]))
         G = dsyr2k(n / squares, np.hstack(pulled), np.hstack(spread), lower=True)
         direction = n / squares * np.hstack(pulled).sum(axis=1)
-        direction += dsymv(rate / (1 + misses), P, w * is_value)
         return dsyr2(-1.0, direction, w, a=G, lower=True, overwrite_a=True)
 
-    return n * float(np.log(squares) + np.log1p(misses)), derivative
+    return n * float(np.log(squares)), derivative
+
+
+def miss_penalty(runs: Runs, factors: LeastSquares) -> tuple[float, Callable[[], Array]]:
+    """n log(1 + (m / TOLERATED_MISS)^2), where m is the RMS by which the mean misses the runs.
+
+    Jitter acts like noise: run i is missed by jitter w_i. Left alone, a criterion may choose a
+    singular matrix for the smoothing that its jitter brings.
+    """
+    n, w = len(runs.y), factors.solve(runs.z).weights
+    on_values, rate = w * runs.on_values(1.0), (factors.jitter / TOLERATED_MISS) ** 2
+    misses = rate * (on_values @ on_values) / n
+
+    def derivative() -> Array:
+        return dsyr2(-rate / (1 + misses), factors.solve(on_values).weights, w, lower=True)
+
+    return n * float(np.log1p(misses)), derivative

@@ -44,31 +44,32 @@ def estimate(
     progress: Progress,
     objective: Callable[..., Objective] = Objective,
 ) -> CholeskySolver:
-    """The predictor in the family with the best criterion, of those that reproduce the runs."""
+    """The predictor in whichever of the families reaches the best criterion."""
     method, variance, families = settings.method, settings.variance, settings.families(runs.inputs)
     if method == "cv" and len(runs.essential):
         raise ValueError(
             f'method="cv" cannot leave out row {listed(runs.essential)} of X: the trend could not '
             "be estimated from the other runs. Use a smaller trend or another method."
         )
-    passed_over = []
-    while families:
-        winner, found = _lowest(
-            [objective(runs, family, method, variance, settings.prior) for family in families],
+
+    def best(exact: bool) -> CholeskySolver:
+        found = _lowest(
+            [objective(runs, each, method, variance, settings.prior, exact) for each in families],
             settings.starts,
             generator,
             progress,
         )
         if method == "cv" and variance is None and found.variance is not None:
             # Leave-one-out errors say little about the size of a variance next to a small noise.
-            found = _lowest([Objective(runs, found.correlation, "reml")], 1, generator, progress)[1]
-        solver = solve(runs, found, method)
-        if solver.misses.max() <= LARGEST_MISS:
-            return solver
-        # It won by using its jitter as a noise, which the other families were not allowed.
-        passed_over.append(solver)
-        del families[winner]
-    return min(passed_over, key=lambda solver: solver.misses.max())
+            found = _lowest([Objective(runs, found.correlation, "reml")], 1, generator, progress)
+        return solve(runs, found, method)
+
+    solver = best(exact=False)
+    if len(families) > 1 and solver.misses.max() > LARGEST_MISS:
+        # It won by using its jitter as a noise. Search again among those that reproduce the runs.
+        again = best(exact=True)
+        return again if again.misses.max() <= LARGEST_MISS else solver
+    return solver
 
 
 def _lowest(
@@ -76,12 +77,10 @@ def _lowest(
     starts: int | None,
     generator: np.random.Generator,
     progress: Progress,
-) -> tuple[int, Estimate]:
-    """Which objective reaches the lowest criterion, and its estimate."""
+) -> Estimate:
     first = objectives[0]
     if not first.coordinates or not first.varies:
-        return 0, first.without_search()
+        return first.without_search()
     problems = [Problem(each, each.coordinates, each.size) for each in objectives]
     found = search(problems, starts or first.usual_starts, generator, progress)
-    winner = problems.index(found.problem)
-    return winner, objectives[winner].estimate(found.point)
+    return objectives[problems.index(found.problem)].estimate(found.point)

@@ -10,7 +10,7 @@ from dace._base.types import Array
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.search_space import Coordinate
 from dace.ch3_prediction.data.runs import Runs
-from dace.ch3_prediction.estimation.cross_validation import cross_validation
+from dace.ch3_prediction.estimation.cross_validation import cross_validation, miss_penalty
 from dace.ch3_prediction.estimation.likelihood import (
     degrees_of_freedom,
     deviance,
@@ -51,8 +51,10 @@ class Objective:
         method: str,
         variance: float | None = None,
         prior: LengthPrior | None = None,
+        exact: bool = False,
     ) -> None:
         self.runs, self.method, self.prior = runs, method, prior
+        self.exact = exact or method == "cv"  # whether missing the runs is penalised
         self.space, self._factorized = runs.system(family)
         self.size, self.varies = len(runs.z), bool(runs.z.any())
         self._variance = None if variance is None else variance / runs.spread**2
@@ -93,12 +95,17 @@ class Objective:
         nugget, variance = self._nugget_and_variance(u)
         factors, chain_rule = self._factorized(u[: self._size], nugget)
         value, derivatives = self._criterion(factors, variance)
+        if self.exact:
+            misses, by_misses = miss_penalty(self.runs, factors)
+            value += misses
         if self.prior:
             penalty, penalty_gradient = self.prior._penalty(u[self.lengths])
             value += penalty
 
         def gradient() -> Array:
             (G, by_variance), result = derivatives(), np.empty(len(u))
+            if self.exact:
+                G += by_misses()
             if len(u) > self._size:
                 by_nugget = np.sum(G.diagonal()[self.runs.values] * nugget)
                 result[-1] = by_nugget if self._noise is None else by_variance - by_nugget

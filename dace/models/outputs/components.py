@@ -10,6 +10,7 @@ from dace._base.inputs import LARGEST
 from dace._base.messages import counted
 from dace._base.progress import tracked
 from dace._base.types import Array, IntArray
+from dace.ch2_processes.trend import require_enough_runs
 from dace.ch3_prediction.data.limits import require_room_to_fit
 from dace.ch3_prediction.solvers.least_squares import EPSILON
 
@@ -40,6 +41,7 @@ def principal_components(
     if np.abs(curves).max() > LARGEST:
         raise ValueError("Y is too large to square. Remove any failed runs, or rescale it.")
     rows, copies = _distinct_curves(X, curves, noisy)
+    require_enough_runs(len(rows), 1, spare=1)
     require_room_to_fit(len(rows), f"Fitting {len(rows):,} runs")
     mean_curve, root = curves[rows].mean(axis=0), np.sqrt(grid_weights(grid))
     U, sizes, Vt = np.linalg.svd((curves[rows] - mean_curve) * root, full_matrices=False)
