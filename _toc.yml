@@ -72,6 +72,26 @@ parts:
       - file: book/ch7_sensitivity/uncertainty
       - file: book/ch7_sensitivity/screening
       - file: exercises/ch7_sensitivity
+  - caption: 8. Models for other kinds of data
+    chapters:
+      - file: book/models/qualitative_inputs
+      - file: book/models/indicator_variables
+      - file: book/models/non_stationary
+      - file: book/models/several_outputs
+      - file: book/models/functional_output
+      - file: book/models/multi_fidelity
+      - file: book/models/own_emulator
+      - file: exercises/models
+  - caption: 10. Decisions
+    chapters:
+      - file: book/decisions/optimisation
+      - file: book/decisions/level_sets
+      - file: book/decisions/environment
+      - file: exercises/decisions
+  - caption: 11. Calibration
+    chapters:
+      - file: book/calibration/calibration
+      - file: exercises/calibration
   - caption: Derivatives (Morris et al.)
     chapters:
       - file: book/derivatives/joint_kriging
@@ -94,25 +114,6 @@ parts:
       - file: book/generalized_design/atoms
       - file: book/generalized_design/queue
       - file: exercises/generalized_design
-  - caption: Chapters 2 and 3, beyond the draft
-    chapters:
-      - file: book/models/qualitative_inputs
-      - file: book/models/indicator_variables
-      - file: book/models/non_stationary
-      - file: exercises/models
-  - caption: Chapters 3 and 4, beyond the draft
-    chapters:
-      - file: book/models/several_outputs
-      - file: book/models/functional_output
-      - file: book/models/multi_fidelity
-      - file: book/calibration/calibration
-      - file: exercises/outputs
-  - caption: Chapter 6, beyond the draft
-    chapters:
-      - file: book/decisions/optimisation
-      - file: book/decisions/level_sets
-      - file: book/decisions/environment
-      - file: exercises/decisions
   - caption: Reference
     chapters:
       - file: book/reference/notation

@@ -32,6 +32,12 @@ def caution(
         warn_of_no_variation(runs)
     elif like_white_noise(solver, unknowns):
         warn_of_white_noise(estimated=unknowns > 0)
+    elif _too_few_runs(solver, unknowns):
+        warn(
+            f"{len(runs.y)} runs are too few to estimate {unknowns} parameters for this output. "
+            "The estimates can fit even pure noise, and leave-one-out reuses them, so its figures "
+            "mean little. Judge the model with dace.validate(model), and add runs."
+        )
     elif not interpolates:
         advice = 'Try noise="fit", a rougher family or shorter correlation lengths.'
         warn_of_misses(runs, solver.misses, advice)
@@ -45,6 +51,22 @@ def like_white_noise(solver: CholeskySolver, unknowns: int) -> bool:
     return no_better_than_the_trend(
         runs, solver.log_likelihood, solver.restricted, unknowns, lambda: solver.left_out()[0]
     )
+
+
+def _too_few_runs(solver: CholeskySolver, unknowns: int) -> bool:
+    """Whether many estimates on few runs have gained little more than they could on noise."""
+    runs = solver.runs
+    if unknowns < 5 or len(runs.y) > 4 * unknowns:
+        return False
+    return _evidence(runs, solver.log_likelihood, solver.restricted, unknowns) < 1.8
+
+
+def _evidence(runs: Runs, log_likelihood: float, restricted: bool, unknowns: int) -> float:
+    """The gain in likelihood over white noise, where 1 is reached by chance once in 1,000 fits."""
+    n, p = runs.F.shape
+    freedom = n - p if restricted else n
+    white = normal_deviance(freedom, np.log(n * runs.spread**2 / freedom), 0.0, freedom)
+    return (2 * log_likelihood + white) / chdtri(unknowns, 0.001)
 
 
 def caution_about_runs(runs: Runs, family: Correlation | None = None) -> None:
@@ -107,9 +129,7 @@ def no_better_than_the_trend(
 ) -> bool:
     """Judge a fit by its likelihood, and if need be by its leave-one-out `errors`."""
     n, p = runs.F.shape
-    freedom = n - p if restricted else n
-    white = normal_deviance(freedom, np.log(n * runs.spread**2 / freedom), 0.0, freedom)
-    if 2 * log_likelihood + white > chdtri(unknowns, 0.001) or len(runs.essential):
+    if _evidence(runs, log_likelihood, restricted, unknowns) > 1 or len(runs.essential):
         return False
     # Few runs are never significant, so ask also whether the fit predicts what the trend does not.
     trend_alone = runs.spread * n / (n - p)

@@ -46,6 +46,8 @@ def summary(model: Any, *remarks: tuple[str, str]) -> list[Table]:
         rows.append(("leave-one-out", f"undefined: the trend needs row {listed(essential)}"))
     else:
         rows += [(label, value) for label, value in model.loo()._tables()[0].rows]
+        if model._settings.families(model.inputs)[0]._unknown():
+            rows.append(("caution", "leave-one-out reuses the estimates; see dace.validate"))
     if not per_input:
         return [table((), rows)]
     columns = [model.input_names, np.ptp(model.X, axis=0), *per_input.values()]

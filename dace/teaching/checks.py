@@ -10,6 +10,14 @@ import numpy as np
 
 from dace._base.checks import as_numbers
 
+# Labels from before these chapters had numbers. Notebooks that were handed out still use them.
+FORMER_LABELS = {
+    **{f"models.{k}": f"8.{k}" for k in (2, 3, 4, 6, 7)},
+    **{f"outputs.{k}": f"8.{k + 7}" for k in (2, 3, 5)},
+    **{f"sequential.{k}": f"10.{k}" for k in (2, 3, 4, 5, 6)},
+    "outputs.7": "11.2",
+}
+
 
 class WrongAnswer(AssertionError):
     """An answer that is missing or not right. The message is the hint."""
@@ -67,6 +75,7 @@ def matches(
 
 def find(label: str) -> Exercise:
     """Exercise "3.2" is in answers/ch3.py, and "sacks.1" in answers/sacks.py."""
+    label = FORMER_LABELS.get(label, label) if isinstance(label, str) else label
     part = label.partition(".")[0] if isinstance(label, str) else ""
     module = f"{__package__}.answers.{'ch' * part.isdigit()}{part}"
     exercises = import_module(module).EXERCISES if part.isalnum() and find_spec(module) else {}

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from dace.teaching import WrongAnswer, answers, check
+from dace.teaching.answers.ch8 import _components_needed
 from dace.teaching.checks import find, matches
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "exercises").glob("*.ipynb"))
@@ -74,3 +75,19 @@ def test_the_hint_fits_the_mistake(answer, hint):
 def test_an_unknown_label_is_an_error(label):
     with pytest.raises(ValueError, match="No exercise"):
         check(label, 1.0)
+
+
+RELEASED = """
+1.2 1.3 1.5 1.6 2.2 2.4 2.5 2.6 3.3 3.4 3.5 3.6 3.7 4.2 4.4 4.5 4.7 5.1 5.2 5.5 5.6 5.7 5.8 6.2
+6.4 6.5 6.6 6.8 7.2 7.3 7.5 7.6 7.7 7.8 7.9 koehler.2 koehler.3 koehler.5 koehler.6 koehler.7
+lim.2 lim.4 lim.6 lim.7 lim.8 models.2 models.3 models.4 models.6 models.7 morris.3 morris.4
+morris.5 morris.7 morris.8 outputs.2 outputs.3 outputs.5 outputs.7 sequential.2 sequential.3
+sequential.4 sequential.5 sequential.6
+"""
+
+
+def test_every_released_label_still_has_its_check():
+    assert len({id(find(label)) for label in RELEASED.split()}) == len(RELEASED.split())
+    assert find("outputs.7") is find("11.2")
+    with pytest.raises(WrongAnswer, match="Exercise outputs.3: not yet. That many fall just short"):
+        check("outputs.3", _components_needed() - 1)

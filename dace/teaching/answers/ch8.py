@@ -1,8 +1,13 @@
-"""Checks for the exercises on qualitative inputs and non-stationary models."""
+"""Checks for the exercises of chapter 8."""
 
 import numpy as np
 
 from dace._base.types import Array
+from dace.ch1_experiments import fall_time
+from dace.ch2_processes import Gaussian, Matern
+from dace.models.fidelities import fit_fidelities
+from dace.models.outputs.several import fit_outputs
+from dace.published import TOWER_RUNS
 from dace.teaching.checks import matches
 
 
@@ -43,8 +48,30 @@ def _cut_after(runs: int) -> float:
     return (low + high) / 2
 
 
+def _share_of_independent(sign: int = -1) -> float:
+    X = TOWER_RUNS[:, :2]
+    Y = np.column_stack([fall_time(lowest + 5 * X[:, 0], X[:, 1]) for lowest in (1, 1.2)])
+    prediction = fit_outputs(X, Y, separable=True, correlation=Matern(1, 2.5)).predict([0.9, 0.1])
+    return prediction.combine([sign, 1]).sd[0] / np.hypot(*prediction.sd[0])
+
+
+def _components_needed(power: int = 2) -> int:
+    t, x = np.linspace(0, 1, 101), np.linspace(0.2, 0.8, 30)
+    curves = np.exp(-((t - x[:, None]) ** 2) / 0.005)
+    sizes = np.linalg.svd(curves - curves.mean(axis=0), compute_uv=False) ** power
+    return int(np.sum(np.cumsum(sizes) / sizes.sum() < 0.99)) + 1
+
+
+def _two_levels(rho: float = 2) -> Array:
+    many, few = np.linspace(0, 1, 9), np.array([0, 0.5, 1])
+    outputs = [np.sin(8 * many), 2 * np.sin(8 * few) + few**2]
+    model = fit_fidelities([many, few], outputs, rho=rho, correlation=Gaussian(10))
+    prediction = model.predict([0.3])
+    return np.concatenate([prediction.mean, prediction.sd])
+
+
 EXERCISES = {
-    "models.2": matches(
+    "8.2": matches(
         lambda: _sds(0.9),
         "Build R and r with the factor 0.9 between levels; the variance is 1 - r @ solve(R, r).",
         {
@@ -53,7 +80,7 @@ EXERCISES = {
         },
         rtol=5e-3,
     ),
-    "models.3": matches(
+    "8.3": matches(
         _angles,
         "Write out A @ A.T. Its first column gives a and b, and the remaining entry gives c.",
         {
@@ -64,13 +91,13 @@ EXERCISES = {
         },
         rtol=5e-3,
     ),
-    "models.4": matches(
+    "8.4": matches(
         lambda: -np.log(_loadings()),
         "Each -ln tau is the sum of two rates, which makes three linear equations.",
         {"Those are the loadings; a rate is minus the logarithm of one.": _loadings},
         atol=1e-3,
     ),
-    "models.6": matches(
+    "8.6": matches(
         lambda: _volatility(0.5),
         "Average the squared misses with weights R ** b, then divide by the mean of the five.",
         {
@@ -79,7 +106,7 @@ EXERCISES = {
         },
         atol=5e-3,
     ),
-    "models.7": matches(
+    "8.7": matches(
         lambda: _cut_after(3),
         "The cut is tree.boxes[0, 0, 1]. Add a run there and fit again, three times over.",
         {
@@ -89,5 +116,38 @@ EXERCISES = {
         },
         rtol=0,
         atol=2e-4,
+    ),
+    "8.9": matches(
+        _share_of_independent,
+        "Divide the sd from combine([-1, 1]) by the root of the sum of the two variances.",
+        {
+            "That is for the sum of the two times. The weights are -1 and 1.": lambda: (
+                _share_of_independent(1)
+            ),
+            "The errors are still independent: pass separable=True.": lambda: 1.0,
+            "That is a ratio of variances; take its square root.": lambda: (
+                _share_of_independent() ** 2
+            ),
+        },
+        rtol=0.03,
+    ),
+    "8.10": matches(
+        _components_needed,
+        "Subtract the mean curve, and count the components up to the first total above 99%.",
+        {
+            "A component's variance is the square of its singular value.": lambda: (
+                _components_needed(1)
+            ),
+            "That many fall just short of 99%.": lambda: _components_needed() - 1,
+        },
+    ),
+    "8.12": matches(
+        _two_levels,
+        "Krige the cheap runs and the differences y_costly - 2 y_cheap, then combine the two.",
+        {
+            "That is the variance; take its square root.": lambda: _two_levels() ** [1, 2],
+            "That is for rho = 1. Subtract twice the cheap output.": lambda: _two_levels(1),
+        },
+        atol=1e-3,
     ),
 }

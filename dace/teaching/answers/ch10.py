@@ -1,4 +1,4 @@
-"""Checks for the exercises on sequential design and environmental inputs."""
+"""Checks for the exercises of chapter 10."""
 
 from functools import cache
 
@@ -48,13 +48,13 @@ def _robust_settings(first_sd: float = 1.0, second_sd: float = 0.5, odds: float 
 
 
 EXERCISES = {
-    "sequential.2": matches(
+    "10.2": matches(
         _peaks,
         "Improving means falling below model.y.min(); probability_above gives the opposite.",
         {"Give the most probable point first, then that of EI.": lambda: _peaks()[::-1]},
         atol=3e-3,
     ),
-    "sequential.3": matches(
+    "10.3": matches(
         _pair_improvement,
         "Draw many paths at both points, take each path's lower value, and average the gains.",
         {
@@ -67,7 +67,7 @@ EXERCISES = {
         },
         rtol=0.02,
     ),
-    "sequential.4": matches(
+    "10.4": matches(
         lambda: probability_above(_model(), GRID, 0.15).mean(),
         "Average over the grid the probability that each point is above the threshold.",
         {
@@ -77,7 +77,7 @@ EXERCISES = {
         },
         rtol=5e-3,
     ),
-    "sequential.5": matches(
+    "10.5": matches(
         lambda: _imse_reduction(0.1),
         "Take c from model.covariance, and divide the average fall by the average variance.",
         {
@@ -88,7 +88,7 @@ EXERCISES = {
         },
         rtol=5e-3,
     ),
-    "sequential.6": matches(
+    "10.6": matches(
         _robust_settings,
         "In each batch the mean squared error is the squared bias plus the variance.",
         {
