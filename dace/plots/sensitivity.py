@@ -204,7 +204,9 @@ def plot_joint_effect(effect: Effect) -> Figure:
                 positions(ax, x), curve, "o:" if all(discrete) else "-", label=literal(str(label))
             )
     if any(discrete):
-        figure.legend(handles=list(panels[0].lines), title=names[1 - across], loc="outside right upper")
+        figure.legend(
+            handles=list(panels[0].lines), title=names[1 - across], loc="outside right upper"
+        )
     else:
         panels[0].set_ylabel(names[1])
     return figure
