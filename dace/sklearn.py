@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import _require_numeric, categorical_columns
+from dace._base.checks import categorical_columns, refuse_categories
 from dace._base.types import Array, Seed
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
@@ -65,7 +65,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
         if self.model_.levels:  # labels need not be categorical in new points
             validate_data(self, X, reset=False, skip_check_array=True)
             return X
-        _require_numeric(X, "X")
+        refuse_categories(X, "X")
         return validate_data(self, X, reset=False)
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -32,7 +32,7 @@ def frozen(values: Any) -> Array:
     return copy
 
 
-def _require_numeric(table: Any, name: str) -> None:
+def refuse_categories(table: Any, name: str) -> None:
     """Categories that happen to be numbered must not pass for numbers."""
     for j in categorical_columns(table):
         raise TypeError(
@@ -135,7 +135,7 @@ def as_finite(values: Any, name: str, names: Names | None = None) -> Array:
 
 def as_inputs(X: Any, name: str = "X") -> Array:
     """Runs as an (n, d) array. A flat array is n runs of one input."""
-    _require_numeric(X, name)
+    refuse_categories(X, name)
     array = as_finite(X, name, column_names(X, name))
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(
@@ -168,7 +168,7 @@ def as_points(X: Any, d: int, names: Names | None = None, name: str = "X") -> Ar
 
 def as_runs(X: Any, y: Any) -> tuple[Array, Array, Names | None]:
     """Inputs (n, d), outputs (n,) and the inputs' names if they have any."""
-    _require_numeric(X, "X")
+    refuse_categories(X, "X")
     names, y = column_names(X, "X"), matched_rows(X, y, "y")
     inputs, outputs = as_finite(X, "X", names), as_finite(y, "y", column_names(y, "y"))
     shapes = f"X has shape {inputs.shape} and y has shape {outputs.shape}"
