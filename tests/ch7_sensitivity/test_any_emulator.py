@@ -98,6 +98,19 @@ def test_effects_and_bands_agree_with_the_exact_ones(model, centred):
         assert_allclose(ours.sd, theirs.sd, rtol=0.1, atol=0.005)
 
 
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("d", [1, 2])
+def test_effects_with_little_or_nothing_to_average_over(d, centred):
+    X = latin_hypercube(3 * d, d, rng=0)
+    model, options = Opaque(X, np.sin(3 * X[:, 0]) + X[:, -1]), {"centred": centred, "grid": 5}
+    for effect in (
+        lambda m: main_effects(m, CUBE[:d], **options)[0],
+        lambda m: joint_effect(m, (1, 0), CUBE[:2], **options),
+    )[:d]:
+        ours, theirs = effect(model), effect(model.inner)
+        assert_allclose([ours.mean, ours.sd], [theirs.mean, theirs.sd], atol=0.01)
+
+
 def test_a_list_may_mix_sampled_and_integrated_emulators(model):
     other = dace.fit(model.X, model.y, correlation=dace.Gaussian(6.0))
     found, exact = (sobol_indices([each, other], CUBE) for each in (model, model.inner))

@@ -94,18 +94,24 @@ def sampled_effect(
     """The mean and variance of an effect, flattened. `grid` has the values of each held column."""
     _warn_if_flat(model)
     size, d = len(grid), len(inputs)
-    rows = 1 if size == d and not centred else EFFECT_ROWS
+    averaged = [each for j, each in enumerate(inputs) if centred or j not in grid]
+    if not averaged:
+        found = model.predict(Coded(_held(np.zeros((1, d)), grid)))
+        return found.mean, found.sd**2
+    easy = len(averaged) == 1 and averaged[0].distribution is None
+    rows = EFFECT_ROWS // 4 if easy else EFFECT_ROWS
     require_room(rows * prod(map(len, grid.values())), d, "The effect")
-    sample = from_probabilities(inputs, sobol_sequence(EFFECT_ROWS, d, rng=0))[:rows]
+    sample = from_probabilities(inputs, sobol_sequence(rows, d, rng=0))
     # Centring adds and subtracts the effects of all the subsets of these inputs (eq. 7.4.11).
     subsets = [Q for k in range(size + 1) for Q in combinations(grid, k) if centred or k == size]
     signs = np.array([(-1) ** (size - len(Q)) for Q in subsets])
 
-    blocks = np.zeros((*map(len, grid.values()), min(EFFECT_BLOCKS, rows)))
+    blocks = np.zeros((*map(len, grid.values()), EFFECT_BLOCKS))
     for sign, Q in zip(signs, subsets, strict=True):
-        y = model(Coded(_held(sample, {j: grid[j] for j in Q})))
+        used = sample[: EFFECT_BLOCKS if len(Q) == d else rows]  # with all held, rows are alike
+        y = model(Coded(_held(used, {j: grid[j] for j in Q})))
         shape = [len(x) if j in Q else 1 for j, x in grid.items()]
-        blocks += sign * y.reshape(*shape, blocks.shape[-1], -1).mean(axis=-1)
+        blocks += sign * y.reshape(*shape, EFFECT_BLOCKS, -1).mean(axis=-1)
 
     def variance_at(cell: Sequence[float]) -> float:
         few, at = sample[: ERROR_ROWS // size], dict(zip(grid, cell, strict=True))
@@ -114,10 +120,7 @@ def sampled_effect(
         return max(weights @ model.covariance(Coded(points)) @ weights, 0.0)
 
     # The variance of an average changes slowly, so it is found at a few knots and interpolated.
-    knots = [
-        x if rows == 1 or d == 1 or inputs[j].levels else _thinned(x, KNOTS[size])
-        for j, x in grid.items()
-    ]
+    knots = [x if d == 1 or inputs[j].levels else _thinned(x, KNOTS[size]) for j, x in grid.items()]
     found = [variance_at(cell) for cell in tracked(list(product(*knots)), "bands", "points")]
     variance = np.reshape(found, [len(each) for each in knots])
     for axis, (x, known) in enumerate(zip(grid.values(), knots, strict=True)):
