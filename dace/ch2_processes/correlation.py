@@ -108,7 +108,8 @@ class Correlation(StaysFrozen, ABC):
         low, high : the ends of the interval.
         column : which input, counting from 0.
         """
-        return composite_rule(*self._curve(column), *checked_interval(x, low, high))
+        curve, features = self._curve(column)
+        return composite_rule(curve, features, *checked_interval(x, low, high))
 
     def integrals(self, x: ArrayLike, low: float, high: float, column: int = 0) -> Integrals:
         """The averages over [low, high] of R(t - x_i), of products of two, and of R(s - t).
@@ -122,7 +123,8 @@ class Correlation(StaysFrozen, ABC):
         low, high : the ends of the interval.
         column : which input, counting from 0.
         """
-        return averages(*self._curve(column), *checked_interval(x, low, high))
+        curve, features = self._curve(column)
+        return averages(curve, features, *checked_interval(x, low, high))
 
     def on(self, *columns: int) -> "Correlation":
         """This correlation applied to the given `columns` only, counting from 0."""

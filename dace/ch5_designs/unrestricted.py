@@ -13,6 +13,7 @@ from dace._base.labels import (
 )
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
+from dace._base.suspicious import warn_of_ties
 from dace._base.types import Array, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, as_power, subspace_weights
@@ -176,7 +177,10 @@ def add_runs(
     """
     count = as_count(count, "count")
     design = as_unit_design(X) if region is None else as_design_in(X, region)
-    if isinstance(region, Region):
-        warn_of_order(region._names, column_names(X, "X"), "X")
+    given = column_names(X, "X")
+    names = (region._names if isinstance(region, Region) else None) or given
+    warn_of_order(names, given, "X")
     problem = _problem(count, design, region, norm, projections, gap=0.0)
-    return np.vstack([design, in_units_of(region, _solve(problem, count, np.inf, effort, rng))])
+    new = in_units_of(region, _solve(problem, count, np.inf, effort, rng))
+    warn_of_ties(design, names, points=new)
+    return np.vstack([design, new])

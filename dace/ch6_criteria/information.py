@@ -44,7 +44,7 @@ def entropy(
     solver, units = model.factorize(runs), 0.0
     if isinstance(model.basis, PolynomialBasis):  # back from scaled monomials to the user's
         units = float((model.basis.powers @ np.log(model.basis.radius)).sum())
-    constant = len(runs) * float(np.log(2 * np.pi * np.e))
+    constant = len(runs) * (1 + float(np.log(2 * np.pi)))
     return (constant + solver.log_det + solver.log_det_information) / 2 + units
 
 

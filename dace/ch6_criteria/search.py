@@ -24,6 +24,7 @@ from dace._base.labels import (
 )
 from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress, tracked
+from dace._base.suspicious import warn_of_ties
 from dace._base.types import Array, Names, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features
@@ -162,6 +163,8 @@ def as_search(
         unit = latin_hypercube(n, free, rng=generator)
         # Regular optima are seldom reached from irregular starts, and the reverse.
         designs.append(stretched(_evened_out(unit, generator) if len(designs) % 2 else unit, box))
+    if len(made):
+        warn_of_ties(made, names, points=designs[0])
     return Search(model, box, made, designs, names)
 
 

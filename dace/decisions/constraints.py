@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from dace._base.checks import as_inputs, as_number, as_points, listed
 from dace._base.inputs import Inputs
-from dace._base.types import Array
+from dace._base.types import Array, Names
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import Simulator, with_columns
 from dace.ch3_prediction.adapter import as_emulator, is_emulator
 from dace.ch3_prediction.emulator import Emulator
-from dace.decisions.emulators import as_model, best_guesses
+from dace.decisions.emulators import as_model, best_guesses, named
 from dace.decisions.normal import log_between
 from dace.decisions.sequential.forecast import Forecast
 from dace.decisions.sequential.request import Score
@@ -94,7 +94,10 @@ class Constraint:
         return f"Constraint({self.low:g} <= output <= {self.high:g})"
 
 
-def as_constraints(constraints: Any, model: Emulator) -> tuple[Constraint, ...]:
+def as_constraints(
+    constraints: Any, model: Emulator, names: Names | None = None
+) -> tuple[Constraint, ...]:
+    """The constraints, for the model's coded points. `names` serve if its inputs have none."""
     checked = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
     for k, each in enumerate(checked):
         if not isinstance(each, Constraint):
@@ -115,4 +118,5 @@ def as_constraints(constraints: Any, model: Emulator) -> tuple[Constraint, ...]:
                 f"Constraint {k} and the model differ in the levels of their qualitative inputs. "
                 "Fit both to the same runs."
             )
-    return tuple(each._in_codes(model.inputs) for each in checked)
+    inputs = named(model.inputs, names)
+    return tuple(each._in_codes(inputs) for each in checked)

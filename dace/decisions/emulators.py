@@ -40,8 +40,8 @@ def box_for(model: Emulator, bounds: Any) -> Array:
     for j, known in inputs.labels.items():
         box[j] = -0.5, len(known) - 0.5
     if bounds is None:
-        for j in np.flatnonzero(box[:, 0] == box[:, 1]):
-            where = column_label(int(j), inputs.given_names)
+        for j in np.flatnonzero(box[:, 0] == box[:, 1]).tolist():
+            where = column_label(j, inputs.given_names)
             raise ValueError(f"All runs have the same value in {where}, so give bounds.")
         return box
     numeric = inputs.only(inputs.numeric)

@@ -122,7 +122,7 @@ def next_runs_for_optimum(
     """
     request = as_request(model, count, bounds, candidates, pending, failed, noise, rng)
     model, sign = request.model, as_sign(maximize)
-    limits = as_constraints(constraints, request.model)
+    limits = as_constraints(constraints, model, request.inputs.given_names)
 
     def criterion(waiting: Array) -> Score:
         # A failed run counts as made, or the doubt that it leaves would draw the search back.

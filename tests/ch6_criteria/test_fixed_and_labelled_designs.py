@@ -133,6 +133,16 @@ def test_plain_columns_in_another_order_than_an_argument_are_pointed_out(call):
         call()
 
 
+def test_new_runs_that_break_a_tie_between_the_inputs_are_pointed_out():
+    shares = np.c_[X[:, 0], 1 - X[:, 0]]
+    with pytest.warns(dace.DaceWarning, match="tied by a linear relation"):
+        ch6.entropy_design(1, 2, Gaussian(30.0), existing=shares, **QUICK)
+    with pytest.warns(dace.DaceWarning, match="tied by a linear relation"):
+        ch5.add_runs(shares, 1, effort=0.05, rng=0)
+    band = ch5.Region([[1, 1], [-1, -1]], [1.002, -0.998], bounds=[(0, 1)] * 2)
+    assert_allclose(ch5.add_runs(shares, 1, region=band, effort=0.05, rng=0).sum(1), 1, atol=0.003)
+
+
 def test_the_limits_of_a_region_are_matched_to_its_rows():
     A = pd.DataFrame([[1.0], [-1.0]], index=["top", "bottom"])
     assert_allclose(ch5.Region(A, pd.Series({"bottom": -2, "top": 3})).bounds, [[2, 3]])

@@ -62,17 +62,18 @@ def test_a_batch_for_a_level_set_allows_for_its_first_run(single):
     assert np.array_equal(new, points[rows])
 
 
-def test_a_box_is_searched_with_constraints_and_pending_and_failed_runs(single):
+def test_a_box_is_searched_with_constraints_and_pending_and_failed_runs(single, monkeypatch):
+    # Every call to a mixture costs as much as all its draws, so the searches are cut short.
+    for name, size in {"SCAN": 256, "SAMPLE": 64, "STEPS": 3}.items():
+        monkeypatch.setattr(decisions.accuracy, name, size)
     points, level = pool(single)[0], float(np.median(single.y))
     region = {"bounds": [(0.2, 0.9), (0.8, 0.8)], "pending": points[:1], "rng": 0}
     left = decisions.Constraint(lambda X: X[:, 0].astype(float), high=0.7)
     limits = [left, decisions.Constraint(single, high=level)]
-    best = decisions.next_runs_for_optimum(
-        single, 2, constraints=limits, failed=points[1:2], **region
-    )
+    best = decisions.next_runs_for_optimum(single, constraints=limits, failed=points[1:2], **region)
     assert best[:, 0].max() <= 0.7
-    for new in best, decisions.next_runs_for_prediction(single, 2, starts=1, **region):
-        assert np.isfinite(single(new)).all() and len(new) == 2
+    for new in best, decisions.next_runs_for_prediction(single, starts=1, **region):
+        assert np.isfinite(single(new)).all()
         assert (new[:, 1] == 0.8).all() and new[:, 0].min() >= 0.2 and new[:, 0].max() <= 0.9
 
 

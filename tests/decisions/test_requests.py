@@ -10,6 +10,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import dirichlet, norm, qmc
 
 import dace
+from dace.ch1_experiments import Simulator
 from dace.ch6_criteria import imse, imse_design
 from dace.decisions import (
     Constraint,
@@ -82,6 +83,15 @@ def test_runs_that_break_a_tie_between_the_inputs_are_pointed_out(ask):
     if ask is next_runs_for_optimum:
         whole = Constraint(lambda X: X.sum(axis=1), low=0.995, high=1.005)
         assert ask(model, constraints=whole, rng=0).sum() == pytest.approx(1, abs=0.005)
+
+
+def test_a_simulator_as_a_constraint_is_matched_to_the_names_of_the_bounds():
+    model = dace.fit(MODEL.X, MODEL.y, correlation=FAMILY)
+    pressure = Simulator("pressure", lambda X: X[:, 0], {"p": (0, 1), "t": (0, 1)})
+    new = next_runs_for_optimum(
+        model, bounds=SQUARE, constraints=Constraint(pressure, high=0.1), rng=0
+    )
+    assert new[0, 1] <= 0.1
 
 
 def test_a_weight_is_matched_by_name():
