@@ -29,7 +29,7 @@ from dace.ch2_processes import Bohman, Cubic, Gaussian, Matern, PowerExponential
 from dace.ch3_prediction import Emulator, Kriging, fit
 from dace.ch5_designs import maximin_lhd
 from dace.ch7_sensitivity import sobol_indices
-from dace.emulation import emulate
+from dace.emulation import emulate, validate
 
 __version__ = "0.1.0"
 
@@ -68,4 +68,5 @@ __all__ = [
     "models",
     "sobol_indices",
     "to_unit",
+    "validate",
 ]

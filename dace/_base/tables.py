@@ -1,6 +1,7 @@
 """Small tables that read well both in a terminal and in a notebook."""
 
 import html
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +35,20 @@ class Table:
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
         body = "\n".join(line(row, "td") for row in self.rows)
         return f'<table class="dace-table mathjax_ignore">{head}<tbody>\n{body}\n</tbody></table>'
+
+
+class Remark(Table):
+    """A paragraph to show among tables."""
+
+    @classmethod
+    def of(cls, text: str) -> "Remark":
+        return cls((), ((text,),))
+
+    def __repr__(self) -> str:
+        return textwrap.fill(self.rows[0][0], 76)
+
+    def _repr_html_(self) -> str:
+        return f'<p class="dace-remark mathjax_ignore">{_escaped(self.rows[0][0])}</p>'
 
 
 class Tabulated:

@@ -2,5 +2,7 @@
 
 from dace.emulation.averaged import AveragedEmulator
 from dace.emulation.choosing import emulate
+from dace.emulation.scorecard import Validation
+from dace.emulation.validation import validate
 
-__all__ = ["AveragedEmulator", "emulate"]
+__all__ = ["AveragedEmulator", "Validation", "emulate", "validate"]

@@ -18,6 +18,7 @@ from dace.plots.sensitivity import (
     plot_stepwise,
 )
 from dace.plots.style import use_style
+from dace.plots.validation import plot_validation
 
 __all__ = [
     "plot_allocation",
@@ -40,5 +41,6 @@ __all__ = [
     "plot_sobol",
     "plot_stepwise",
     "plot_study",
+    "plot_validation",
     "use_style",
 ]

@@ -205,6 +205,7 @@ def figures(model):
     yield call(plots.plot_slices, model, BOX, at=POINTS[0], truth=smooth)
     yield from (call(plots.plot_loo, model), call(plots.plot_process, dace.Matern(0.3, 1.5)))
     yield from (call(f, indices) for f in (plots.plot_sobol, plots.plot_interactions))
+    yield call(plots.plot_validation, dace.validate(model))
     yield call(plots.plot_main_effects, ch7.main_effects(model, grid=3))
     yield call(plots.plot_joint_effect, ch7.joint_effect(model, (0, 1), grid=3))
     yield call(plots.plot_regression, ch7.regression_measures(X, y))
