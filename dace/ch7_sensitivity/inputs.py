@@ -20,6 +20,7 @@ from dace.ch1_experiments.functions import Function, as_function, range_of_runs
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction import Emulator
 from dace.ch3_prediction.adapter import as_emulator
+from dace.ch7_sensitivity.rounding import is_constant, no_variance
 
 Marginals: TypeAlias = Sequence[Any] | Mapping[Any, Any] | None
 
@@ -184,6 +185,8 @@ def as_models(
     first, *_ = models = [as_emulator(each) for each in (source if several else [source])]
     if any((each.input_names, each.levels) != (first.input_names, first.levels) for each in models):
         raise ValueError("The models to be averaged must all have the same inputs.")
+    if np.ptp(first.y) and is_constant(first.y):  # it has learnt only rounding error
+        raise no_variance(first.y[0])
     inputs = inputs_of(first, bounds, marginals)
     numeric = first.inputs.numeric
     warn_of_ties(first.X[:, numeric], tuple(inputs[j].name for j in numeric))

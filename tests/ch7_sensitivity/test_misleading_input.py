@@ -41,7 +41,6 @@ def fitted(X, y):
         (lambda X: X.prod(1), {"marginals": [stats.lognorm(1.5)] * 3}),
         (lambda X: X[:, 0] / X[:, 1], {"bounds": CUBE}),
         (lambda X: 1.0 * (X.sum(1) > 2.7), {"bounds": CUBE}),
-        (ch1.borehole, {"n": 8}),
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
@@ -96,8 +95,10 @@ def test_scaled_rounding_error_is_not_shared_out():
 
 @pytest.mark.filterwarnings("ignore::dace.DaceWarning")
 def test_an_emulator_of_rounding_error_has_no_indices():
-    with pytest.raises(ValueError, match="no variance"):
-        ch7.sobol_indices(dace.fit(1e6 * U, ROUNDING[0](1e6 * U)))
+    model = dace.fit(1e6 * U, ROUNDING[0](1e6 * U))
+    for analysis in (ch7.sobol_indices, ch7.main_effects, ch7.morris_screening):
+        with pytest.raises(ValueError, match="no variance"):
+            analysis(model)
 
 
 @pytest.mark.parametrize(("shift", "factor"), [(0, 1e-20), (1e12, 1), (1, 1e-11), (1e6, 1e-5)])

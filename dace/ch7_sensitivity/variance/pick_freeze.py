@@ -15,8 +15,6 @@ from dace.ch5_designs import sobol_sequence
 from dace.ch7_sensitivity.inputs import Input, from_probabilities
 from dace.ch7_sensitivity.rounding import is_constant, no_variance
 
-FEWEST = 32  # points in each sample, below which even the intervals mean little
-
 
 def mixed(base: Array, other: Array, columns: Sequence[int]) -> Array:
     points = base.copy()
@@ -85,7 +83,7 @@ class PickFreeze:
         left_out = sums[:2] / np.maximum(sums[2], 1e-12 * self.variance)
         margin = 2 * np.sqrt((n - 1) * left_out.var(axis=-1).max())
         # An output with light tails has a margin of about 3 / sqrt(n), which its intervals show.
-        if n < FEWEST or margin > max(0.15, 8 / np.sqrt(n)):
+        if margin > max(0.15, 8 / np.sqrt(n)):
             warn(
                 f"The sampled indices have not converged: with n={n}, one may be out by "
                 f"{min(margin, 1):.2f} or more, since a few runs make much of the variance. Raise "

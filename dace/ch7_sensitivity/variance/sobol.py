@@ -31,7 +31,7 @@ from dace.ch7_sensitivity.inputs import (
     as_simulator,
     mean_of,
 )
-from dace.ch7_sensitivity.rounding import EPSILON, is_constant, no_variance
+from dace.ch7_sensitivity.rounding import EPSILON, no_variance
 from dace.ch7_sensitivity.variance.averages import Averages, averages_of, with_posterior
 from dace.ch7_sensitivity.variance.draws import draw_indices
 from dace.ch7_sensitivity.variance.fallback import SampledEmulator
@@ -121,7 +121,7 @@ class SobolIndices(Tabulated):
         """(low, high) for the simulator's first-order indices.
 
         For an emulator these are posterior intervals, whatever the estimator, and are too narrow
-        if its prediction intervals are. If it is sampled, they allow for that too. For a function
+        if its prediction intervals are. They include the error of any sampling. For a function
         they are bootstrap intervals, which treat the points as random and are usually wider than
         they need be. `level` is each interval's probability.
         """
@@ -172,7 +172,7 @@ def sobol_indices(
 
     Kriging with a polynomial trend is integrated exactly, one input at a time (Santner et al.
     2014, section 7.5). Any other emulator, or a plain function, is sampled at n (d + 2) points,
-    and a warning says if those are too few.
+    and a warning says if a few of them decide the result.
 
     Parameters
     ----------
@@ -202,9 +202,6 @@ def sobol_indices(
     groups: list[Sequence[Method]] = []
     if isinstance(model, Emulator | list | tuple):
         models, inputs = as_models(model, bounds, marginals)
-        for each in models:
-            if np.ptp(each.y) and is_constant(each.y):
-                raise no_variance(each.y[0])
         sums = [averages_of(each, inputs) for each in models]
         if estimator is None:
             alone = isinstance(model, Emulator) and len(sums[0]) < 2
