@@ -22,10 +22,7 @@ from dace._base.checks import (
     frozen,
     require_room,
 )
-from dace._base.labels import (
-    matched_along,
-    matched_rows,
-)
+from dace._base.labels import matched_along, matched_rows
 from dace._base.types import Array, IntArray, Names
 from dace.ch2_processes.trend import monomial_powers, monomials, require_enough_runs
 

@@ -23,9 +23,7 @@ from dace._base.checks import (
     require_room,
 )
 from dace._base.copying import StaysFrozen
-from dace._base.labels import (
-    require_unlabelled,
-)
+from dace._base.labels import require_unlabelled
 from dace._base.types import Array
 from dace.ch2_processes.integrals import (
     Curve,

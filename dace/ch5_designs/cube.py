@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dace._base.checks import as_count, as_inputs, require_room
+from dace._base.checks import as_count, as_inputs, as_numbers, require_room
 from dace._base.types import Array
 
 # One SciPy distribution for all inputs, one for each input, or None for the unit cube.
@@ -55,23 +55,31 @@ def with_marginals(uniform: Array, marginals: Marginals) -> Array:
             f"marginals has {len(distributions)} entries, but the design has {d} inputs. "
             "Give one distribution for each input, or a single one for all."
         )
-    columns = []
-    for k, distribution in enumerate(distributions):
-        if distribution is None:
-            columns.append(uniform[:, k])
-            continue
-        # SciPy's classic distributions call it ppf, and the newer ones icdf.
-        quantile = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
-        if quantile is None:
+    columns = uniform.copy()
+    for k, law in enumerate(distributions):
+        if law is not None and quantile_function(law) is None:
             raise TypeError(
                 f"marginals must be SciPy distributions such as scipy.stats.norm(0, 1), but "
-                f"that of input {k} is {distribution!r}. For ranges, use dace.from_unit."
+                f"that of input {k} is {law!r}. For ranges, use dace.from_unit."
             )
-        column = np.asarray(quantile(uniform[:, k]), dtype=float)
-        if column.shape != (len(uniform),) or not np.isfinite(column).all():
-            raise ValueError(
-                f"The distribution of input {k} in marginals does not give one finite quantile "
-                "for each run. Check its parameters: each must be one valid number."
-            )
-        columns.append(column)
-    return np.column_stack(columns)
+        if law is not None:
+            columns[:, k] = quantiles(law, uniform[:, k], f"input {k} in marginals")
+    return columns
+
+
+def quantile_function(law: Any) -> Any:
+    """SciPy's classic distributions call it ppf, and the newer ones icdf. None if there is none."""
+    return getattr(law, "ppf", None) or getattr(law, "icdf", None)
+
+
+def quantiles(law: Any, probabilities: Array, name: str) -> Array:
+    try:
+        values = as_numbers(quantile_function(law)(probabilities), name)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.shape != probabilities.shape or not np.isfinite(values).all():
+        raise ValueError(
+            f"The distribution of {name} has no quantiles: it must give one finite quantile for "
+            "each run. Give it valid parameters, one number each, as in scipy.stats.norm(0.5, 0.1)."
+        )
+    return values

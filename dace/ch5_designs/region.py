@@ -17,10 +17,7 @@ from dace._base.checks import (
     frozen,
     range_names,
 )
-from dace._base.labels import (
-    matched_rows,
-    warn_of_order,
-)
+from dace._base.labels import matched_rows, warn_of_order
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs

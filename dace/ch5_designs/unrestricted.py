@@ -8,9 +8,7 @@ from scipy.spatial.distance import cdist
 
 from dace._base.boxes import shrunk
 from dace._base.checks import as_count, as_generator, as_number, column_names, require_room
-from dace._base.labels import (
-    warn_of_order,
-)
+from dace._base.labels import warn_of_order
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
 from dace._base.suspicious import warn_of_ties

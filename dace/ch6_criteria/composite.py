@@ -42,8 +42,8 @@ def box_star(
     bounds : the region, as for `imse`; by default the unit cube. Fixed inputs do not count in d.
     """
     shrinkage = [as_number(box, "box", 0, 1, "(]"), as_number(star, "star", 0, 1, "(]")]
-    centre, arms = _skeleton(d, fraction, bounds)
-    return np.clip(centre + arms @ shrinkage, *as_box(bounds, d)[0].T)
+    region, arms = _skeleton(d, fraction, bounds)
+    return np.clip(region.mean(axis=1) + arms @ shrinkage, *region.T)
 
 
 def box_star_shrinkage(
@@ -61,8 +61,9 @@ def box_star_shrinkage(
 
     `d` and `fraction` are as for `box_star`, and the other arguments as for `imse`.
     """
-    centre, arms = _skeleton(d, fraction, bounds)
-    model = as_model(correlation, trend, noise, as_box(bounds, d)[0], centre[None], len(arms) - 1)
+    region, arms = _skeleton(d, fraction, bounds)
+    centre = region.mean(axis=1)
+    model = as_model(correlation, trend, noise, region, np.empty((0, d)), len(arms))
     criterion = Imse(model, as_axes(bounds, d, weight, grid))
     of_design = logarithm(lambda X: criterion(X, SEARCH_ACCURACY))
 
@@ -92,7 +93,7 @@ def box_star_shrinkage(
 
 
 def _skeleton(d: int, fraction: Any, bounds: Any) -> tuple[Array, Array]:
-    """The centre, and the (n, d, 2) array that turns (box, star) into the runs' offsets."""
+    """The region, and the (n, d, 2) array that turns (box, star) into offsets from its centre."""
     if as_count(d, "d", 2) > MOST_INPUTS:
         raise ValueError(f"d must be at most {MOST_INPUTS} for a box-star design, not {d}.")
     region = as_box(bounds, d)[0]
@@ -101,7 +102,7 @@ def _skeleton(d: int, fraction: Any, bounds: Any) -> tuple[Array, Array]:
     arms = np.zeros((len(corners) + 2 * len(free) + 1, d, 2))
     arms[: len(corners), free, 0] = corners
     arms[len(corners) : -1, free, 1] = np.kron(np.eye(len(free)), [[-1], [1]])
-    return region.mean(axis=1), arms * np.ptp(region, axis=1)[:, None] / 2
+    return region, arms * np.ptp(region, axis=1)[:, None] / 2
 
 
 def _corners(d: int, fraction: Any) -> Array:

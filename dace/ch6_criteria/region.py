@@ -10,10 +10,7 @@ from scipy.special import roots_legendre
 
 from dace._base.boxes import as_box
 from dace._base.checks import as_count, as_numbers, is_list, require_room
-from dace._base.labels import (
-    default_names,
-    matched_entries,
-)
+from dace._base.labels import default_names, matched_entries
 from dace._base.types import Array, Names
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features, composite_rule

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number
-from dace._base.labels import (
-    Coded,
-)
+from dace._base.labels import Coded
 from dace._base.types import Array, Bounds, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.decisions.constraints import Constraint, as_constraints

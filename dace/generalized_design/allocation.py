@@ -16,9 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number, as_points, frozen, require_room, warn
-from dace._base.labels import (
-    default_names,
-)
+from dace._base.labels import default_names
 from dace._base.tables import table
 from dace._base.types import Array, Bounds
 from dace.ch2_processes.correlation import Correlation

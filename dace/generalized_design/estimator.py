@@ -22,10 +22,7 @@ from dace._base.checks import (
     frozen,
     require_room,
 )
-from dace._base.labels import (
-    matched_along,
-    matched_rows,
-)
+from dace._base.labels import matched_along, matched_rows
 from dace._base.progress import in_blocks
 from dace._base.types import Array, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation

@@ -23,9 +23,7 @@ from dace._base.checks import (
     in_range,
     require_room,
 )
-from dace._base.labels import (
-    matched_rows,
-)
+from dace._base.labels import matched_rows
 from dace._base.types import Array, Bounds, Names
 from dace.generalized_design.fields import Field, everywhere, values_at, variances_at
 from dace.generalized_design.pieces import gauss_rule, piece_edges

@@ -13,9 +13,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from dace._base.checks import as_count, as_finite, frozen, require_room
-from dace._base.labels import (
-    matched_along,
-)
+from dace._base.labels import matched_along
 from dace._base.types import Array, IntArray
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.integrals import Features

@@ -1,17 +1,17 @@
 """Environmental inputs, represented by equally likely draws."""
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.stats import rv_discrete
 
 from dace._base.boxes import box_of
 from dace._base.checks import (
     as_count,
     as_finite,
-    as_numbers,
     in_range,
     is_list,
     listed,
@@ -19,17 +19,15 @@ from dace._base.checks import (
     warn,
 )
 from dace._base.inputs import Inputs
-from dace._base.labels import (
-    Coded,
-    column_names,
-    matched_rows,
-)
+from dace._base.labels import Coded, column_names, matched_rows
 from dace._base.multistart import sobol_points
 from dace._base.progress import in_blocks
 from dace._base.types import Array, Names
 from dace.ch1_experiments.functions import Function, as_function, outputs_of
 from dace.ch3_prediction.adapter import as_emulator, is_emulator
 from dace.ch3_prediction.emulator import Emulator
+from dace.ch5_designs.cube import quantile_function, quantiles
+from dace.ch5_designs.latin import ranks
 from dace.decisions.emulators import warn_of_broken_ties
 
 # From each environmental input, by name or position, to its distribution or its observed values.
@@ -94,7 +92,9 @@ def draw(source: Source, environment: Any, draws: int, generator: np.random.Gene
     if len(set(columns)) < len(columns):
         raise ValueError("environment gives an input twice, by its name and by its position.")
     laws = dict(sorted(zip(columns, environment.values(), strict=True), key=lambda pair: pair[0]))
-    random = {j: found for j, law in laws.items() if (found := _quantile_function(law, inputs, j))}
+    random = {
+        j: found for j, law in laws.items() if (found := _distribution(law, inputs, j)) is not None
+    }
     table = next((law for j, law in laws.items() if j not in random and hasattr(law, "iloc")), None)
     observed = {
         j: _observed(matched_rows(table, law, f"environment[{names[j]!r}]"), inputs, j)
@@ -110,49 +110,30 @@ def draw(source: Source, environment: Any, draws: int, generator: np.random.Gene
     rows = max(lengths, default=1)
     count = rows * -(-count // rows) if random else rows
     require_room(count, len(names) + 1, "The draws")
-    slices = _slices(count, len(random) + 1, generator)
+    # By the ranks of Sobol' points, each input visits each of `count` equal slices once.
+    slices = ranks(sobol_points(count, len(random) + 1, generator))
     values = {j: each[slices[:, -1] * len(each) // count] for j, each in observed.items()}
-    for k, (j, quantiles) in enumerate(random.items()):
-        values[j] = _quantiles(quantiles, (slices[:, k] + 0.5) / count, names[j])
+    for k, (j, law) in enumerate(random.items()):
+        values[j] = quantiles(law, (slices[:, k] + 0.5) / count, repr(names[j]))
     if source.model is not None:
         _warn_of_extrapolation(source.model, values)
     controls = [j for j in range(len(names)) if j not in laws]
     return Sample(source, np.column_stack(list(values.values())), list(values), controls)
 
 
-def _slices(count: int, d: int, generator: np.random.Generator) -> np.ndarray:
-    """The ranks of Sobol' points, so that each input visits each of `count` equal slices once."""
-    return sobol_points(count, d, generator).argsort(axis=0).argsort(axis=0)
-
-
-def _quantile_function(law: Any, inputs: Inputs, j: int) -> Callable[[Array], Any] | None:
-    """That of a distribution, or of the codes of weighted levels; None for observed values."""
+def _distribution(law: Any, inputs: Inputs, j: int) -> Any:
+    """The input's distribution, which for weighted levels is of their codes; None if observed."""
     if j not in inputs.labels:
-        return getattr(law, "ppf", None) or getattr(law, "icdf", None)
+        return law if quantile_function(law) else None
     known, name = inputs.labels[j], f"environment[{inputs.names[j]!r}]"
     # A series holds weights, as from value_counts(), unless its values are themselves levels.
     counts = hasattr(law, "to_frame") and set(law.index) <= set(known) and set(law) - set(known)
     if not (isinstance(law, Mapping) or counts):
         return None
-    labels, weights = zip(*law.items(), strict=True) if len(law) else ((), ())
-    totals = np.cumsum(in_range(weights, name, 0, np.inf, "[)"))
-    if not totals.any():
+    weights = in_range(list(dict(law).values()), name, 0, np.inf, "[)")
+    if not weights.any():
         raise ValueError(f"{name} needs a weight above 0 for at least one level.")
-    codes = _observed(list(labels), inputs, j)
-    return lambda probabilities: codes[totals.searchsorted(probabilities * totals[-1])]
-
-
-def _quantiles(function: Callable[[Array], Any], probabilities: Array, name: str) -> Array:
-    try:
-        values = as_numbers(function(probabilities), name)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.shape != probabilities.shape or not np.isfinite(values).all():
-        raise ValueError(
-            f"The distribution of {name!r} has no quantiles. Give it valid parameters, one number "
-            "each, as in scipy.stats.norm(0.5, 0.1)."
-        )
-    return values
+    return rv_discrete(values=(_observed(list(dict(law)), inputs, j), weights / weights.sum()))
 
 
 def _observed(law: Any, inputs: Inputs, j: int) -> Array:

@@ -23,9 +23,7 @@ from dace._base.checks import (
     range_names,
 )
 from dace._base.inputs import Inputs
-from dace._base.labels import (
-    require_unlabelled,
-)
+from dace._base.labels import require_unlabelled
 from dace._base.multistart import MOST_STARTS, as_starts
 from dace._base.types import Array, Bounds, Names, Seed
 from dace.ch1_experiments.functions import Function

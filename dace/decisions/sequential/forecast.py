@@ -17,9 +17,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import eigh
 
-from dace._base.labels import (
-    Coded,
-)
+from dace._base.labels import Coded
 from dace._base.types import Array
 from dace.ch3_prediction.emulator import Emulator
 

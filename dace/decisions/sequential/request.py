@@ -13,27 +13,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dace._base.boxes import box_of, sides
-from dace._base.checks import (
-    as_count,
-    as_generator,
-    as_number,
-    range_names,
-    require_room,
-)
+from dace._base.checks import as_count, as_generator, as_number, range_names, require_room
 from dace._base.inputs import Inputs
-from dace._base.labels import (
-    column_names,
-    warn_of_order,
-)
+from dace._base.labels import column_names, warn_of_order
 from dace._base.progress import tracked
 from dace._base.types import Array, Seed
 from dace.ch3_prediction.emulator import Emulator
-from dace.decisions.emulators import (
-    as_model,
-    box_for,
-    named,
-    warn_of_broken_ties,
-)
+from dace.decisions.emulators import as_model, box_for, named, warn_of_broken_ties
 from dace.decisions.sequential.forecast import Noise
 from dace.decisions.sequential.search import highest
 
