@@ -79,7 +79,7 @@ def quantiles(law: Any, probabilities: Array, name: str) -> Array:
         values = np.array(np.nan)
     if values.shape != probabilities.shape or not np.isfinite(values).all():
         raise ValueError(
-            f"The distribution of {name} has no quantiles: it must give one finite quantile for "
-            "each run. Give it valid parameters, one number each, as in scipy.stats.norm(0.5, 0.1)."
+            f"The distribution of {name} has no quantiles. Check its parameters: each must be one "
+            "valid number, as in scipy.stats.norm(0.5, 0.1)."
         )
     return values

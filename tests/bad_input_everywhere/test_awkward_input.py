@@ -66,6 +66,7 @@ def test_lists_float32_and_read_only_fortran_arrays_give_the_same_result(call, s
 
 
 @only(lambda call: "bounds" in arrays(call))
+@pytest.mark.filterwarnings("ignore:The columns of the result are in the order")
 def test_ranges_may_be_named(call, sweep):
     """They are matched to a data frame's names if there is one, and taken in order if not."""
     ranges = dict(zip(NAMES, map(tuple, call.arguments["bounds"]), strict=False))
