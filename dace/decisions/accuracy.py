@@ -96,6 +96,8 @@ def _scan(request: Request, weight: Weight) -> Array:
 def _thinned(request: Request, points: Array) -> Sample:
     """Fewer points with the same averages: kept mostly where the variance is, and reweighted."""
     points = points[request.safety(points) > 0]  # there is nothing to predict where it fails
+    if not len(points):
+        raise request.nowhere_left(0)
     size = SAMPLE + 2 * request.count
     if len(points) <= size:
         return Sample(points, np.ones(len(points)))

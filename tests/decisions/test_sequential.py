@@ -185,6 +185,7 @@ def test_any_emulator_that_interpolates_can_be_asked_for_one_run():
         ({"bounds": [0, 1], "candidates": LINE}, "not both"),
         ({"candidates": []}, "candidates is empty"),
         ({"count": 2, "candidates": [0.0, 0.3, 0.3]}, "Only 1 of the 2"),
+        ({"bounds": [5, 6], "failed": [5.5]}, "Only 0 of the 1"),
         ({"pending": [np.nan]}, "pending has NaN"),
         ({"failed": np.ones((2, 3))}, "failed has shape"),
         ({"noise": -1}, "noise must lie"),

@@ -99,7 +99,7 @@ class Request:
                 # The model is sure of everything, as when y is constant, so test it in a gap.
                 point, score = self._best(self._distance_from_runs(pending), pending, near, allowed)
             if score == -np.inf:
-                raise self._nowhere_left(len(pending) - len(self.pending))
+                raise self.nowhere_left(len(pending) - len(self.pending))
             pending = np.vstack([pending, point])
         return pending[len(self.pending) :]
 
@@ -109,7 +109,7 @@ class Request:
             warn_of_broken_ties(self.model, new)
         return self.inputs.labelled(new)
 
-    def _nowhere_left(self, found: int) -> ValueError:
+    def nowhere_left(self, found: int) -> ValueError:
         where = "within bounds" if self.candidates is None else "among the candidates"
         return ValueError(
             f"Only {found} of the {self.count} runs could be placed {where}. Every other point "
