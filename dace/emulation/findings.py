@@ -74,7 +74,7 @@ def _output_scale(bend: float, runs: ScaledRuns) -> str:
 
 def _texture(members: Sequence[Member], weights: Array) -> str:
     """The nugget's sd is given as a share of that of the runs, both on the warped scale."""
-    shares = np.array([m.solved.variance * m.solved.nugget / m.solved.z.var() for m in members])
+    shares = np.array([m.solved.variance * m.kernel.nugget / m.solved.z.var() for m in members])
     size = f"{float(f'{100 * weights @ np.sqrt(shares):.1g}'):g}% of the output's spread"
     if members[0].solved.runs.noisy:
         return f"random, with noise of about {size}"

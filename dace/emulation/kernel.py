@@ -12,6 +12,7 @@ additive. A qualitative input adds a factor that is 1 at equal levels and 1 - w_
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -52,8 +53,8 @@ class Kernel:
     @cached_property
     def groups(self) -> list[Array]:
         """The parameters, split as in `Form.sizes`."""
-        ends = np.cumsum([0, *self.form.sizes(self.numeric, self.inputs)]).tolist()
-        return [self.parameters[a:b] for a, b in zip(ends, ends[1:], strict=False)]
+        ends = accumulate(self.form.sizes(self.numeric, self.inputs), initial=0)
+        return [self.parameters[a:b] for a, b in pairwise(ends)]
 
     @property
     def bends(self) -> Array:
@@ -63,11 +64,11 @@ class Kernel:
     def shares(self) -> Array:
         return expit(self.groups[2])[:, None, None]
 
-    @property
+    @cached_property
     def nugget(self) -> float:
         return float(np.exp(self.groups[3][0]))
 
-    @property
+    @cached_property
     def output_bend(self) -> float:
         return float(self.groups[4].sum())
 
@@ -105,7 +106,8 @@ class Kernel:
         d, nu = self.numeric, self.form.nu
         gaps = first[:d, :, None] - second[:d, None]
         result = np.empty((sum(map(len, self.groups[:3])), *gaps.shape[1:]))
-        by_rate, by_bend, by_share = np.split(result, [d, d + len(self.groups[1])])
+        end = d + len(self.groups[1])
+        by_rate, by_bend, by_share = result[:d], result[d:end], result[end:]
         if self.form.radial:
             distances = np.sqrt(np.einsum("jab,jab->ab", gaps, gaps))
             k, factors = _profile(nu, distances), self._level_factors(first, second)

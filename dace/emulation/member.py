@@ -3,10 +3,14 @@
 If C is the covariance of the estimates and G(x) the gradient of the prediction in them, the
 covariance of kriging gains G(x)' C G(x') (Zimmerman and Cressie 1992). It is then multiplied by
 
-    mean(squared standardised leave-one-out errors) * n / (n - effective number of parameters).
+    (sum of squared standardised leave-one-out errors + 5) / (n + 5) * n / freedom,
 
-The first factor is Bachoc's (2013) remedy for a wrong correlation. The second allows for the
-estimates having been tuned on the runs that are left out.
+where the freedom is n - 2 less the effective number of parameters, and at least 1. The first factor
+is Bachoc's (2013) remedy for a wrong correlation, drawn towards 1 when the runs are few. The second
+allows for the estimates having been tuned on the runs that are left out.
+
+Nothing checks the model outside the runs. So the errors at a point are widened by 1 + 2 D, where D
+is its distance from the runs' box plus its prediction's from their range, in all at most 1.
 """
 
 from dataclasses import dataclass
@@ -23,7 +27,9 @@ from dace.emulation.kernel import Kernel
 from dace.emulation.posterior import Solved, slopes_of
 from dace.emulation.prior import Prior
 
-DOUBT = 0.35  # about the log of the errors' size, however many runs there are
+DOUBT = 0.3  # the sd of the log of the errors' size, however many runs there are
+PRIOR_RUNS = 5
+WIDENING = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +42,13 @@ class Member:
     root: Array  # the lower triangular factor of C^-1
     inflation: float
     doubt: float  # the sd of the log of the errors' size
+    widening: float = WIDENING
 
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
         """Each run's error when its site is left out, and the variance of that without noise."""
         errors, shares = _left_out(self.solved)
-        noise = self.solved.nugget * self.solved.runs.noisy
+        noise = self.kernel.nugget * self.solved.runs.noisy
         return errors, self._scale * np.maximum(shares - noise, 0.0)
 
     @property
@@ -50,25 +57,24 @@ class Member:
 
     @property
     def noise(self) -> float:
-        return self.solved.variance * self.solved.nugget * self.solved.runs.noisy
+        return self.solved.variance * self.kernel.nugget * self.solved.runs.noisy
 
     def centres(self, points: Array) -> Array:
         r = self.kernel.correlations(self.kernel.coordinates(points), self.solved.coordinates)
         return self._centres(r, self.solved.runs.rough(points, self.solved.runs.X))
 
     def moments(self, points: Array) -> tuple[Array, Array]:
-        centres, explained, added, known = self._errors(points)
-        shares = self._prior_share - np.sum(explained**2, axis=0) + np.sum(added**2, axis=0)
-        return centres, np.where(known, 0.0, self._scale * np.maximum(shares, 0.0))
+        centres, explained, added, sizes = self._errors(points)
+        shares = 1 + self._roughness - np.sum(explained**2, axis=0) + np.sum(added**2, axis=0)
+        return centres, self._scale * sizes**2 * np.maximum(shares, 0.0)
 
     def covariance(self, first: Array, second: Array) -> Array:
         one = self._errors(first)
         other = one if second is first else self._errors(second)
         shares = self.kernel.correlations(*map(self.kernel.coordinates, (first, second)))
-        shares += self.solved.nugget * self.solved.runs.rough(first, second)
+        shares += self._roughness * self.solved.runs.rough(first, second)
         shares += one[2].T @ other[2] - one[1].T @ other[1]
-        shares[one[3]], shares[:, other[3]] = 0.0, 0.0
-        return self._scale * shares
+        return self._scale * np.outer(one[3], other[3]) * shares
 
     @property
     def resolution(self) -> float:
@@ -79,18 +85,19 @@ class Member:
         return self.inflation * self.solved.variance
 
     @property
-    def _prior_share(self) -> float:
-        return 1.0 if self.solved.runs.noisy else 1 + self.solved.nugget
+    def _roughness(self) -> float:
+        """The rough part's share. Jitter blurs the runs as it does, and so counts with it."""
+        return 0.0 if self.solved.runs.noisy else self.kernel.nugget + self.solved.factors.jitter
 
     def _centres(self, r: Array, rough: Array) -> Array:
         solved = self.solved
-        centres = solved.solution.beta + (r + solved.nugget * rough) @ solved.solution.weights
+        centres = solved.solution.beta + (r + self.kernel.nugget * rough) @ solved.solution.weights
         point, run = np.nonzero(rough == 1)
-        centres[point] = solved.z[run]  # as the line above gives, but for rounding
+        centres[point] = solved.z[run]  # as the line above gives, but for jitter
         return centres
 
-    def _errors(self, points: Array) -> tuple[Array, Array, Array, np.ndarray]:
-        """The centres; V and U, for the covariance prior - V'V + U'U; and which points are runs."""
+    def _errors(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """The centres; V and U, for the covariance prior - V'V + U'U; and a factor on the errors."""
         solved, kernel, weights = self.solved, self.kernel, self.solved.solution.weights
         t, rough = kernel.coordinates(points), solved.runs.rough(points, solved.runs.X)
         r, G = np.empty(rough.shape), np.zeros((len(kernel.parameters), len(points)))
@@ -100,13 +107,15 @@ class Member:
             G[:own, rows] = dr @ weights
         G[own] = kernel.nugget * (rough @ weights)
         centres = self._centres(r, rough)
-        V, U = solved.factors.error_factors(r + solved.nugget * rough, np.ones((len(points), 1)))
+        V, U = solved.factors.error_factors(r + kernel.nugget * rough, np.ones((len(points), 1)))
         G += self.shifts.T @ (V + solved.factors.Q @ U)
         if kernel.form.warps_output:  # another bend also changes what a given z means
             y = warps.unwarp(np.clip(centres, 0, 1), kernel.output_bend)
             G[-1] -= warps.warp_by_bend(y, kernel.output_bend)
         added = np.vstack([U, divide(self.root, G) / np.sqrt(solved.variance)])
-        return centres, V, added, (rough == 1).any(axis=1)
+        outside = np.linalg.norm(_outside(points[:, : kernel.numeric]), axis=1) + _outside(centres)
+        sizes = 1 + self.widening * np.minimum(outside, 1)
+        return centres, V, added, np.where((rough == 1).any(axis=1), 0.0, sizes)
 
 
 def member_at(solved: Solved, prior: Prior) -> Member:
@@ -118,13 +127,19 @@ def member_at(solved: Solved, prior: Prior) -> Member:
     volume = len(root) * np.log(2 * np.pi) / 2 - np.log(root.diagonal()).sum()
     evidence = solved.log_likelihood + prior.log_density(estimates) + volume
     effective = len(root) - divide(root, divide(root, pull).T).trace()
-    freedom = max(n - effective, 1.0)
+    freedom = max(n - 2 - effective, 1.0)
 
     errors, shares = _left_out(solved)
-    inflation = float(np.mean(errors**2 / shares)) / solved.variance * n / freedom
-    # The log of an sd that is estimated from few runs has the variance 1 / (2 freedom).
-    doubt = float(np.sqrt(DOUBT**2 + 1 / (2 * freedom)))
+    surprise = float(np.sum(errors**2 / shares)) / solved.variance
+    inflation = (surprise + PRIOR_RUNS) / (n + PRIOR_RUNS) * n / freedom if errors.any() else 0.0
+    # The log of an estimated sd has the variance 1 / (2 freedom). That is doubled, since
+    # the correlation is in doubt too.
+    doubt = float(np.sqrt(DOUBT**2 + 1 / freedom))
     return Member(solved, slopes.shifts, float(evidence), root, inflation, doubt)
+
+
+def _outside(u: Array) -> Array:
+    return np.maximum(np.abs(u - 0.5) - 0.5, 0.0)
 
 
 def _left_out(solved: Solved) -> tuple[Array, Array]:

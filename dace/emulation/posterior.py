@@ -8,6 +8,7 @@ curvature is taken as the average information of Gilmour, Thompson and Cullis (1
 only the vector (dK / d parameter) K^-1 (z - mean) for each parameter, and never a matrix.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,7 +24,6 @@ from dace.emulation.kernel import Kernel
 from dace.emulation.prior import Prior, limits_of
 from dace.emulation.scaled import ScaledRuns
 
-LEAST_NUGGET = 1e-14  # for each run; added to the nugget, so that K can be factorised
 TOLERANCE = 0.02  # a gain in the log posterior that is not worth another step
 LONGEST_STEP = 2.0
 MOST_STEPS = 40
@@ -36,7 +36,6 @@ class Solved:
     runs: ScaledRuns
     kernel: Kernel
     coordinates: Array
-    nugget: float
     z: Array
     factors: LeastSquares
     solution: Solution
@@ -49,6 +48,8 @@ class Solved:
     @property
     def log_jacobian(self) -> float:
         """Of the output's warp, for the n - 1 contrasts that the restricted likelihood is of."""
+        if not self.kernel.output_bend:
+            return 0.0
         slopes = warps.slope(self.runs.inner_y, self.kernel.output_bend)
         return (len(self.z) - 1) * float(np.log(slopes).mean())
 
@@ -68,11 +69,11 @@ class Slopes:
 
 def solve(runs: ScaledRuns, kernel: Kernel, jitter: float = 0.0) -> Solved:
     n, coordinates = len(runs.y), kernel.coordinates(runs.X)
-    nugget, K = kernel.nugget + LEAST_NUGGET * n, kernel.lower_triangle(coordinates)
-    K += nugget * runs.nugget_matrix
+    K = kernel.lower_triangle(coordinates)
+    K += kernel.nugget * runs.nugget_matrix
     factors = factorize(K, np.ones((n, 1)), always_jitter=True, jitter=jitter)
     z = warps.warp(runs.y, kernel.output_bend) if kernel.output_bend else runs.y
-    return Solved(runs, kernel, coordinates, nugget, z, factors, factors.solve(z))
+    return Solved(runs, kernel, coordinates, z, factors, factors.solve(z))
 
 
 def slopes_of(solved: Solved) -> Slopes:
@@ -105,14 +106,25 @@ def slopes_of(solved: Solved) -> Slopes:
     return Slopes(gradient, (misfit.T @ misfit + half.T @ half) / variance, shifts)
 
 
-def find_mode(runs: ScaledRuns, start: Kernel, prior: Prior, progress: Progress) -> Solved:
-    """Climb from `start` by Fisher scoring, with the damping of Levenberg and Marquardt.
+def find_mode(
+    runs: ScaledRuns,
+    starts: Sequence[Kernel],
+    prior: Prior,
+    progress: Progress,
+    needed: float = -np.inf,
+) -> Solved:
+    """Climb from the best of the `starts` by Fisher scoring, with Levenberg-Marquardt damping.
 
-    It takes about ten steps, because it need not learn the curvature as `descend` does.
+    It takes about ten steps, because it need not learn the curvature as `descend` does. It gives up
+    once the log evidence seems sure to stay below what is `needed`.
     """
-    limits, identity = limits_of(start.form, runs), np.eye(len(start.parameters))
-    best, damping = solve(runs, start), 0.3
-    height = best.log_likelihood + prior.log_density(start.parameters)
+
+    def log_posterior(solved: Solved) -> float:
+        return solved.log_likelihood + prior.log_density(solved.kernel.parameters)
+
+    best = max((solve(runs, start) for start in starts), key=log_posterior)
+    height, damping = log_posterior(best), 0.3
+    limits, identity = limits_of(best.kernel.form, runs), np.eye(len(prior.centre))
     for _ in range(MOST_STEPS):
         progress.advance()
         here, slopes = best.kernel.parameters, slopes_of(best)
@@ -123,8 +135,8 @@ def find_mode(runs: ScaledRuns, start: Kernel, prior: Prior, progress: Progress)
             step = dposv(curvature + damping * identity, gradient)[1]
             step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
             there = np.clip(here + step, -limits, limits)
-            trial = solve(runs, replace(start, parameters=there))
-            gain = trial.log_likelihood + prior.log_density(there) - height
+            trial = solve(runs, replace(best.kernel, parameters=there))
+            gain = log_posterior(trial) - height
             promised = gradient @ step - step @ curvature @ step / 2
             if gain < 0.25 * promised:
                 damping = max(4 * damping, 0.1)
@@ -133,6 +145,7 @@ def find_mode(runs: ScaledRuns, start: Kernel, prior: Prior, progress: Progress)
             if gain > 0:
                 best, height = trial, height + gain
                 break
-        if not gain > TOLERANCE:
+        # The evidence is at most the height, if the prior is scaled to a peak of 1.
+        if not gain > TOLERANCE or height - prior.log_constant + 20 * gain < needed:
             break
     return best

@@ -52,6 +52,7 @@ def _write_member(member: Member) -> Plain:
         "root": plain(member.root[np.tril_indices(len(member.root))]),
         "inflation": plain(member.inflation),
         "doubt": plain(member.doubt),
+        "widening": plain(member.widening),
     }
 
 
@@ -74,4 +75,5 @@ def _read_member(record: Record, runs: ScaledRuns) -> Member:
         root,
         record.number("inflation", 0, 1e30, "[)"),
         record.number("doubt", 0, 5),
+        record.number("widening", 0, 1e3, "[)"),
     )

@@ -8,6 +8,7 @@ and van Ommen 2017).
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import softmax
@@ -27,8 +28,9 @@ FORMS: dict[Form, Form | None] = {
     MATERN_WARPED: None,
     Form(np.inf, warps_inputs=True): MATERN_WARPED,
     Form(np.inf): None,
-    Form(2.5, radial=True, warps_inputs=True): None,
     Form(1.5): None,
+    Form(2.5, radial=True, warps_inputs=True): None,
+    Form(1.5, radial=True): None,
 }
 # With many runs, the members are fitted to so many of them in turn, and so many go on.
 STAGES = ((250, 5), (700, 3), (2000, 3))
@@ -45,7 +47,7 @@ def fit_members(runs: ScaledRuns, generator: np.random.Generator) -> tuple[list[
         for size, survivors in STAGES:
             some = runs if n <= size else runs.subset(np.sort(order[:size]))
             if members:
-                members = [_fitted(some, member.kernel, progress) for member in members]
+                members = [_fitted(some, [member.kernel], progress) for member in members]
             else:
                 members = _every_form(some, progress)
             members, weights = _weighted(members, len(members) if n <= size else survivors)
@@ -59,22 +61,41 @@ def member_of(runs: ScaledRuns, kernel: Kernel) -> Member:
     return member_at(solve(runs, kernel), prior_of(kernel.form, runs))
 
 
-def _fitted(runs: ScaledRuns, start: Kernel, progress: Progress) -> Member:
-    prior = prior_of(start.form, runs)
-    return member_at(find_mode(runs, start, prior, progress), prior)
+def _fitted(
+    runs: ScaledRuns, starts: list[Kernel], progress: Progress, needed: float = -np.inf
+) -> Member:
+    prior = prior_of(starts[0].form, runs)
+    return member_at(find_mode(runs, starts, prior, progress, needed), prior)
 
 
 def _every_form(runs: ScaledRuns, progress: Progress) -> list[Member]:
-    members: list[Member] = []
-    for warps_output in (False, True) if len(np.unique(runs.y)) > 4 else (False,):
-        fitted: dict[Form, Member] = {}
-        for form, parent in FORMS.items():
-            start = _first_guess(replace(form, warps_output=warps_output), runs)
-            if parent is not None:
-                start = replace(start, parameters=fitted[parent].kernel.parameters)
-            fitted[form] = _fitted(runs, start, progress)
-        members += fitted.values()
-    return members
+    fitted: dict[Form, Member] = {}
+    needed, margin = -np.inf, np.log(LEAST_WEIGHT) / _power(len(runs.y))
+    scales = (False, True) if len(np.unique(runs.y)) > 4 else (False,)
+    for (plain, parent), warps_output in product(FORMS.items(), scales):
+        form = replace(plain, warps_output=warps_output)
+        if warps_output and _hardly_warped(fitted):
+            twin = fitted[plain].kernel
+            starts = [replace(twin, form=form, parameters=np.append(twin.parameters, 0.0))]
+        elif parent is not None:
+            start = replace(fitted[replace(parent, warps_output=warps_output)].kernel, form=form)
+            starts = [_shortened(start, by) for by in (0.0, 2.0, 4.0)]
+        else:
+            start = _first_guess(form, runs)
+            starts = [start, _shortened(start, 2.0)]
+        fitted[form] = _fitted(runs, starts, progress, needed)
+        needed = max(needed, fitted[form].log_evidence + margin)
+    return list(fitted.values())
+
+
+def _hardly_warped(fitted: dict[Form, Member]) -> bool:
+    """Whether those that could warp the output did little, so that the next will be as its twin."""
+    bends = [member.kernel.output_bend for form, member in fitted.items() if form.warps_output]
+    return bool(bends) and max(map(abs, bends)) < 1
+
+
+def _power(n: int) -> float:
+    return min(1.0, max(10 / n, n**-0.5))
 
 
 def _first_guess(form: Form, runs: ScaledRuns) -> Kernel:
@@ -86,6 +107,12 @@ def _first_guess(form: Form, runs: ScaledRuns) -> Kernel:
     return Kernel(form, d, inputs, guess)
 
 
+def _shortened(kernel: Kernel, by: float) -> Kernel:
+    """With greater log rates. From lengths that are too long, a search may call a wiggle rough."""
+    is_rate = np.arange(len(kernel.parameters)) < kernel.numeric
+    return replace(kernel, parameters=kernel.parameters + by * is_rate)
+
+
 def _order_of_use(runs: ScaledRuns, generator: np.random.Generator) -> np.ndarray:
     """A random order that starts with the least and the greatest output, so every subset varies."""
     keys = generator.random(len(runs.y))
@@ -94,8 +121,7 @@ def _order_of_use(runs: ScaledRuns, generator: np.random.Generator) -> np.ndarra
 
 
 def _weighted(members: Sequence[Member], most: int) -> tuple[list[Member], Array]:
-    n = len(members[0].solved.z)
-    power = min(1.0, max(10 / n, n**-0.5))
+    power = _power(len(members[0].solved.z))
     weights = softmax([power * member.log_evidence for member in members])
     kept = [k for k in np.argsort(-weights, kind="stable")[:most] if weights[k] >= LEAST_WEIGHT]
     return [members[k] for k in kept], weights[kept] / weights[kept].sum()
@@ -124,7 +150,7 @@ def plainly_noisy(members: Sequence[Member]) -> bool:
 
     def noisy(member: Member) -> bool:
         solved = member.solved
-        rough, squares = solved.variance * solved.nugget, member.left_out[0] ** 2
+        rough, squares = solved.variance * solved.kernel.nugget, member.left_out[0] ** 2
         large = rough > 0.02**2 * solved.z.var() and rough > 0.7 * squares.mean()
         return bool(large and np.mean(squares**2) < 4.5 * squares.mean() ** 2)
 

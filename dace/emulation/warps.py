@@ -20,8 +20,9 @@ LEAST_BEND = 1e-8  # stands in for 0, where the formulas are 0 / 0
 
 def warp(u: Array, bend: Any) -> Array:
     """g(u), continued beyond [0, 1] along its tangents."""
-    a, inside = _nonzero(bend), np.clip(u, 0, 1)
-    return np.log1p(np.expm1(a) * inside) / a + slope(inside, a) * (u - inside)
+    a, inside = _nonzero(bend), u.clip(0, 1)
+    within = np.log1p(np.expm1(a) * inside) / a
+    return within if (inside == u).all() else within + slope(inside, a) * (u - inside)
 
 
 def slope(u: Array, bend: Any) -> Array:
@@ -38,9 +39,11 @@ def log_slope_by_bend(u: Array, bend: Any) -> Array:
 
 def warp_by_bend(u: Array, bend: Any) -> Array:
     """dg/da."""
-    a, inside = _nonzero(bend), np.clip(u, 0, 1)
+    a, inside = _nonzero(bend), u.clip(0, 1)
     rise = np.expm1(a) * inside
     within = (np.exp(a) * inside / (1 + rise) - np.log1p(rise) / a) / a
+    if (inside == u).all():
+        return within
     return within + (u - inside) * slope(inside, a) * log_slope_by_bend(inside, a)
 
 

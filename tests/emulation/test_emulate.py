@@ -11,7 +11,7 @@ from scipy.stats import qmc
 import dace
 from dace._base.labels import Coded
 from dace._store.model_file import write_model
-from dace.ch1_experiments import borehole, otl_circuit
+from dace.ch1_experiments import borehole, branin, otl_circuit
 from dace.emulation import selection
 
 
@@ -52,7 +52,7 @@ def model():
 # Accuracy and coverage
 
 
-@pytest.mark.parametrize("simulator", [borehole, otl_circuit])
+@pytest.mark.parametrize("simulator", [borehole, branin, otl_circuit])
 def test_it_beats_fit_and_covers(simulator):
     f, d = simulator.on_unit_cube(), len(simulator.bounds)
     runs, new = design(5 * d, d), design(300, d, 1)
@@ -88,6 +88,11 @@ def test_an_output_that_is_often_zero_does_not_run_away_with_the_warp():
         return np.maximum(X[:, 0] + X[:, 1] ** 2 - 0.8, 0)
 
     assert error(dace.emulate(X, f(X)), NEW, f(NEW)) < 0.25
+
+
+def test_dense_runs_of_a_smooth_output_are_not_taken_for_rough():
+    f, runs = branin.on_unit_cube(), design(120, 2)
+    assert error(dace.emulate(runs, f(runs)), NEW, f(NEW)) < 1e-5
 
 
 def test_many_runs_are_taken_in_stages(monkeypatch):
@@ -251,6 +256,12 @@ def test_very_few_runs(n):
     model = dace.emulate(design(n, 2), wave(design(n, 2)))
     assert np.all(model.predict(Coded(NEW)).sd > 0)
     assert np.isfinite(model.loo().sd).all() and repr(model)
+
+
+@pytest.mark.filterwarnings("ignore:The runs look like white noise")
+def test_five_runs_give_intervals_that_are_wide_enough():
+    models = [dace.emulate(runs, wave(runs)) for runs in (design(5, 2, k) for k in range(6))]
+    assert np.mean([coverage(model.predict(Coded(NEW)), wave(NEW)) for model in models]) > 0.9
 
 
 @pytest.mark.filterwarnings("ignore::dace.DaceWarning")

@@ -159,7 +159,8 @@ def test_predictions_are_dense_kriging_plus_the_error_of_the_estimates(runs, sta
     assert_allclose(member.centres(NEW), mean, rtol=1e-8)
     G, inside = differences(prediction, start.parameters), (mean > 0) & (mean < 1)
     covariance += G.T @ np.linalg.solve(member.root @ member.root.T, G)
-    expected = member.inflation * covariance[np.ix_(inside, inside)]
+    widening = np.array([1, 1, 1 + 2 * np.hypot(0.1, 0.05), 1])
+    expected = (member.inflation * np.outer(widening, widening) * covariance)[inside][:, inside]
     assert inside.sum() >= 3
     assert_allclose(member.covariance(NEW[inside], NEW[inside]), expected, rtol=1e-5, atol=1e-10)
     assert_allclose(member.moments(NEW[inside]), [mean[inside], expected.diagonal()], rtol=1e-5)
@@ -172,6 +173,6 @@ def test_scoring_reaches_the_mode_that_bfgs_does(runs):
     def depth(p):
         return -solve(runs, replace(start, parameters=p)).log_likelihood - prior.log_density(p)
 
-    found = find_mode(runs, start, prior, Progress("")).kernel.parameters
+    found = find_mode(runs, [start], prior, Progress("")).kernel.parameters
     best = minimize(depth, found, method="BFGS", options={"gtol": 1e-2}).fun
     assert depth(found) < best + 0.2 < depth(start.parameters) - 3
