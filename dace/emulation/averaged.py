@@ -17,7 +17,7 @@ from dace.ch3_prediction.data.runs import Runs
 from dace.ch3_prediction.on_runs import OnRuns
 from dace.emulation.findings import findings
 from dace.emulation.fitting import fit_average, runs_of
-from dace.emulation.member import Member
+from dace.emulation.member import Errors, Member
 from dace.emulation.mixture import (
     SIZE_WEIGHTS,
     AveragedPrediction,
@@ -109,21 +109,25 @@ class AveragedEmulator(OnRuns, kind="averaged emulator"):
         return np.maximum(self._mixed(moments, True)[1] - self._mixed(moments, False)[1], 0.0)
 
     def covariance_at(self, first: Array, second: Array) -> Array:
-        def expanded(points: Array) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
-            moments = self._member_moments(points)
-            mean = self._mean(moments[:, 0])
-            errors = [part.errors(mean) for part in self._parts(moments)]
-            return self._scaled.scale(points), np.sqrt(moments[:, 1]), errors
+        def at(points: Array) -> list[Errors]:
+            return [member.errors(self._scaled.scale(points)) for member in self._members]
 
-        a, sd_a, errors_a = one = expanded(first)
-        b, sd_b, errors_b = one if second is first else expanded(second)
+        def series(errors: list[Errors]) -> list[tuple[Array, Array, Array]]:
+            moments = np.array([(each.centres, each.variances) for each in errors])
+            mean = self._mean(moments[:, 0])
+            return [part.errors(mean) for part in self._parts(moments)]
+
+        one = at(first)
+        other = one if second is first else at(second)
+        left, right = series(one), series(other)
         total = np.zeros((len(first), len(second)))
         for k, member in enumerate(self._members):
-            sizes = np.outer(sd_a[k], sd_b[k])
-            rho = np.clip(member.covariance(a, b), -sizes, sizes) / np.where(sizes > 0, sizes, 1.0)
+            sizes = np.outer(np.sqrt(one[k].variances), np.sqrt(other[k].variances))
+            rho = member.covariance(one[k], other[k]).clip(-sizes, sizes)
+            rho /= np.where(sizes > 0, sizes, 1.0)
             # The j-th terms of two Hermite series have the correlation rho^j. All that follow the
             # linear one are counted with the second, which leaves the variances exact.
-            bias, slope, rest = (x.T @ y for x, y in zip(errors_a[k], errors_b[k], strict=True))
+            bias, slope, rest = (x.T @ y for x, y in zip(left[k], right[k], strict=True))
             total += bias + rho * (slope + rho * rest)
         return total
 
@@ -134,9 +138,10 @@ class AveragedEmulator(OnRuns, kind="averaged emulator"):
         scores = generator.standard_normal(paths.shape)
         for k in np.unique(chosen):
             member, draws = self._members[k], chosen == k
-            errors = scores[draws] @ _pivoted_root(member.covariance(unit, unit))
+            found = member.errors(unit)
+            errors = scores[draws] @ _pivoted_root(member.covariance(found, found))
             errors *= size_factors(member.doubt)[sizes[draws], None]
-            z = member.centres(unit) + _lift(member) + errors
+            z = found.centres + _lift(member) + errors
             paths[draws] = unwarp(z, member.kernel.output_bend)
         return self._scaled.y_origin + self._scaled.y_span * paths
 
@@ -163,7 +168,8 @@ class AveragedEmulator(OnRuns, kind="averaged emulator"):
     def _member_moments(self, points: Array) -> Array:
         """(members, 2, m): the centres and variances on each member's warped scale."""
         unit = self._scaled.scale(points)
-        return np.array([member.moments(unit) for member in self._members])
+        found = (member.errors(unit) for member in self._members)
+        return np.array([(each.centres, each.variances) for each in found])
 
     def _mean(self, centres: Any) -> Array:
         pairs = zip(centres, self._members, strict=True)

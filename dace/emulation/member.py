@@ -33,6 +33,21 @@ WIDENING = 2.0
 
 
 @dataclass(frozen=True, eq=False)
+class Errors:
+    """A member's predictions at m points, and what the covariance of their errors is made of.
+
+    That is sizes sizes' (prior correlation - explained' explained + added' added).
+    """
+
+    points: Array
+    centres: Array
+    variances: Array
+    sizes: Array
+    explained: Array  # (n, m): by the runs
+    added: Array  # (1 + p, m): by estimating the mean and the parameters
+
+
+@dataclass(frozen=True, eq=False)
 class Member:
     """Its methods take scaled points, and answer on the warped scale."""
 
@@ -63,18 +78,33 @@ class Member:
         r = self.kernel.correlations(self.kernel.coordinates(points), self.solved.coordinates)
         return self._centres(r, self.solved.runs.rough(points, self.solved.runs.X))
 
-    def moments(self, points: Array) -> tuple[Array, Array]:
-        centres, explained, added, sizes = self._errors(points)
-        shares = 1 + self._roughness - np.sum(explained**2, axis=0) + np.sum(added**2, axis=0)
-        return centres, self._scale * sizes**2 * np.maximum(shares, 0.0)
+    def errors(self, points: Array) -> Errors:
+        solved, kernel, weights = self.solved, self.kernel, self.solved.solution.weights
+        t, rough = kernel.coordinates(points), solved.runs.rough(points, solved.runs.X)
+        r, G = np.empty(rough.shape), np.zeros((len(kernel.parameters), len(points)))
+        own = sum(map(len, kernel.groups[:3]))
+        for rows in kernel.strips(len(points), len(weights)):
+            r[rows], dr = kernel.derivatives(t[:, rows], solved.coordinates)
+            G[:own, rows] = dr @ weights
+        G[own] = kernel.nugget * (rough @ weights)
+        centres = self._centres(r, rough)
+        V, U = solved.factors.error_factors(r + kernel.nugget * rough, np.ones((len(points), 1)))
+        G += self.shifts.T @ (V + solved.factors.Q @ U)
+        if kernel.form.warps_output:  # another bend also changes what a given z means
+            y = warps.unwarp(np.clip(centres, 0, 1), kernel.output_bend)
+            G[-1] -= warps.warp_by_bend(y, kernel.output_bend)
+        added = np.vstack([U, divide(self.root, G) / np.sqrt(solved.variance)])
+        outside = np.linalg.norm(_outside(points[:, : kernel.numeric]), axis=1) + _outside(centres)
+        sizes = np.sqrt(self._scale) * (1 + self.widening * np.minimum(outside, 1))
+        sizes[(rough == 1).any(axis=1)] = 0.0  # at a run
+        shares = 1 + self._roughness - np.sum(V**2, axis=0) + np.sum(added**2, axis=0)
+        return Errors(points, centres, sizes**2 * np.maximum(shares, 0.0), sizes, V, added)
 
-    def covariance(self, first: Array, second: Array) -> Array:
-        one = self._errors(first)
-        other = one if second is first else self._errors(second)
-        shares = self.kernel.correlations(*map(self.kernel.coordinates, (first, second)))
-        shares += self._roughness * self.solved.runs.rough(first, second)
-        shares += one[2].T @ other[2] - one[1].T @ other[1]
-        return self._scale * np.outer(one[3], other[3]) * shares
+    def covariance(self, one: Errors, other: Errors) -> Array:
+        shares = self.kernel.correlations(*map(self.kernel.coordinates, (one.points, other.points)))
+        shares += self._roughness * self.solved.runs.rough(one.points, other.points)
+        shares += one.added.T @ other.added - one.explained.T @ other.explained
+        return np.outer(one.sizes, other.sizes) * shares
 
     @property
     def resolution(self) -> float:
@@ -95,27 +125,6 @@ class Member:
         point, run = np.nonzero(rough == 1)
         centres[point] = solved.z[run]  # as the line above gives, but for jitter
         return centres
-
-    def _errors(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """The centres; V and U, for the covariance prior - V'V + U'U; and a factor on the errors."""
-        solved, kernel, weights = self.solved, self.kernel, self.solved.solution.weights
-        t, rough = kernel.coordinates(points), solved.runs.rough(points, solved.runs.X)
-        r, G = np.empty(rough.shape), np.zeros((len(kernel.parameters), len(points)))
-        own = sum(map(len, kernel.groups[:3]))
-        for rows in kernel.strips(len(points), len(weights)):
-            r[rows], dr = kernel.derivatives(t[:, rows], solved.coordinates)
-            G[:own, rows] = dr @ weights
-        G[own] = kernel.nugget * (rough @ weights)
-        centres = self._centres(r, rough)
-        V, U = solved.factors.error_factors(r + kernel.nugget * rough, np.ones((len(points), 1)))
-        G += self.shifts.T @ (V + solved.factors.Q @ U)
-        if kernel.form.warps_output:  # another bend also changes what a given z means
-            y = warps.unwarp(np.clip(centres, 0, 1), kernel.output_bend)
-            G[-1] -= warps.warp_by_bend(y, kernel.output_bend)
-        added = np.vstack([U, divide(self.root, G) / np.sqrt(solved.variance)])
-        outside = np.linalg.norm(_outside(points[:, : kernel.numeric]), axis=1) + _outside(centres)
-        sizes = 1 + self.widening * np.minimum(outside, 1)
-        return centres, V, added, np.where((rough == 1).any(axis=1), 0.0, sizes)
 
 
 def member_at(solved: Solved, prior: Prior) -> Member:

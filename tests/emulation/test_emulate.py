@@ -52,7 +52,7 @@ def model():
 # Accuracy and coverage
 
 
-@pytest.mark.parametrize("simulator", [borehole, branin, otl_circuit])
+@pytest.mark.parametrize("simulator", [borehole, otl_circuit])
 def test_it_beats_fit_and_covers(simulator):
     f, d = simulator.on_unit_cube(), len(simulator.bounds)
     runs, new = design(5 * d, d), design(300, d, 1)

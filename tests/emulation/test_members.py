@@ -162,8 +162,11 @@ def test_predictions_are_dense_kriging_plus_the_error_of_the_estimates(runs, sta
     widening = np.array([1, 1, 1 + 2 * np.hypot(0.1, 0.05), 1])
     expected = (member.inflation * np.outer(widening, widening) * covariance)[inside][:, inside]
     assert inside.sum() >= 3
-    assert_allclose(member.covariance(NEW[inside], NEW[inside]), expected, rtol=1e-5, atol=1e-10)
-    assert_allclose(member.moments(NEW[inside]), [mean[inside], expected.diagonal()], rtol=1e-5)
+    found = member.errors(NEW[inside])
+    assert_allclose(member.covariance(found, found), expected, rtol=1e-5, atol=1e-10)
+    assert_allclose(
+        [found.centres, found.variances], [mean[inside], expected.diagonal()], rtol=1e-5
+    )
 
 
 def test_scoring_reaches_the_mode_that_bfgs_does(runs):
