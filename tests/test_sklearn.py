@@ -105,5 +105,5 @@ def test_the_listing_in_the_book():
     (listing,) = re.findall(r"```python\n(.*?)```", text, re.S)
     names = {"dace": dace, "np": np, "X": X, "y": np.exp(y)}
     exec(listing, names)
-    assert names["search"].best_score_ > 0.99 and names["emulator"].loo().q2 > 0.99
-    assert names["mean"] == pytest.approx(y[:5], abs=1e-3) and names["sd"].shape == (5,)
+    assert names["scores"].min() > 0.9 and names["emulator"].loo().q2 > 0.99
+    assert names["mean"] == pytest.approx(np.exp(y[:5]), abs=1e-3) and names["sd"].shape == (5,)

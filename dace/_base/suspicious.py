@@ -7,7 +7,9 @@ import numpy as np
 from dace._base.messages import column_label, listed, warn
 from dace._base.types import Array, IntArray, Names
 
-TIED = 2e-3  # of the inputs' spread: what is left of a relation once a file has rounded them
+# A tied combination has less than this share of the least spread that chance would give any. That
+# leaves room for fractions that were rounded to two decimals.
+TIED = 0.05
 KEPT = 0.05  # of the same: by how much a point may miss a relation
 FEWEST_RUNS = 8  # among fewer, no output can be called unusual
 
@@ -28,12 +30,12 @@ def warn_of_ties(
     both = (both - both[: len(X)].mean(axis=0)) / both[: len(X)].std(axis=0)
     unit, new = both[: len(X)], both[len(X) :]
     variances, directions = np.linalg.eigh(np.einsum("ij,ik->jk", unit, unit) / len(X))
-    relations = directions[:, variances < TIED**2]
+    relations = directions[:, variances < (TIED * (1 - np.sqrt(len(varying) / len(X)))) ** 2]
     if points is not None and np.abs(new @ relations).max(initial=0) < KEPT:
         return
     if relations.size and len(np.unique(X, axis=0)) >= len(varying) + 4:
         places = varying if columns is None else np.array(columns)[varying]
-        tied = places[np.linalg.norm(relations, axis=1) > 5 * TIED]
+        tied = places[np.linalg.norm(relations, axis=1) > TIED]
         warn(
             f"The inputs in {listed(column_label(j, names) for j in tied)} of X are tied by a "
             "linear relation, as are fractions that sum to 1. The runs cannot tell their effects "
@@ -46,24 +48,42 @@ def warn_of_outliers(X: Array, y: Array, rows: IntArray | None = None) -> None:
     """Warn of an output that stands far from all others. `rows` is what to call the runs."""
     if len(y) < FEWEST_RUNS:
         return
+    rows = np.arange(len(y)) if rows is None else rows
+    for j, value in [(j, x) for ends in (X.min(0), X.max(0)) for j, x in enumerate(ends.tolist())]:
+        if abs(value) >= 99 and _is_nines(value) and _gap(X[:, j], value) > 3:
+            warn(
+                f"X is {value:g} in column {j}, at row {listed(rows[X[:, j] == value])}, far from "
+                "that input's other values. If it marks a missing value, remove the run."
+            )
     for value in (y.min(), y.max()):
-        chosen = y == value
-        if 4 * chosen.sum() > len(y) or len(np.unique(rest := y[~chosen])) < 4:
-            continue
-        gap = np.abs(rest - value).min() / np.ptp(rest)
-        digits = f"{abs(value):.12e}".partition("e")[0].replace(".", "").rstrip("0")
-        nines, plain = re.fullmatch("9{2,}", digits), len(digits) <= 1
+        chosen, gap = y == value, _gap(y, value)
+        nines, plain = _is_nines(value), len(_digits(value)) <= 1
         if gap < (0.5 if nines else 3 if plain else 20):
             continue
-        if not nines and gap < 1e12 and _could_be_a_peak(X, y, chosen):
+        common = 4 * chosen.sum() > len(y)  # as on a plateau
+        if not nines and gap < 1e12 and (common or _could_be_a_peak(X, y, chosen)):
             continue
-        where = np.flatnonzero(chosen) if rows is None else rows[chosen]
+        where, rest = rows[chosen], y[~chosen]
         advice = "If that marks a failed run, remove it." if nines or plain else "Check that run."
         warn(
             f"y is {value:g} in row{'s' * (len(where) > 1)} {listed(where)}, but between "
             f"{rest.min():.3g} and {rest.max():.3g} in all the others, so that one value decides "
             f"the result. {advice} If the value is real, add runs near it."
         )
+
+
+def _digits(value: float) -> str:
+    return f"{abs(value):.12e}".partition("e")[0].replace(".", "").rstrip("0")
+
+
+def _is_nines(value: float) -> bool:
+    return bool(re.fullmatch("9{2,}", _digits(value)))
+
+
+def _gap(values: Array, value: float) -> float:
+    """How far a value is from the others, over their range; 0 if they are too few to have one."""
+    rest = values[values != value]
+    return np.abs(rest - value).min() / np.ptp(rest) if len(np.unique(rest)) >= 4 else 0.0
 
 
 def _could_be_a_peak(X: Array, y: Array, chosen: np.ndarray) -> bool:

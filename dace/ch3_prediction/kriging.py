@@ -126,6 +126,8 @@ class Kriging(OnRuns, kind="kriging"):
 
     @property
     def _solver(self) -> Solver:
+        if self.variance != self._cholesky.variance:  # as after dataclasses.replace
+            return replace(self._cholesky, variance=self.variance)
         return self._cholesky
 
     def mean_at(self, points: Array) -> Array:

@@ -7,12 +7,15 @@ import numpy as np
 
 from dace._base.checks import as_finite, as_flag, as_number, frozen, in_range, listed
 from dace._base.copying import StaysFrozen
+from dace._base.labels import matched_entries
 from dace._base.types import Array, Names
 
 
 @dataclass(frozen=True, eq=False)
 class BetaPrior(StaysFrozen):
     """A normal prior for the trend's coefficients, in the order and units of `model.beta`.
+
+    Values in a Series or a data frame are matched to `model.trend_terms` by label.
 
     Parameters
     ----------
@@ -34,6 +37,10 @@ class BetaPrior(StaysFrozen):
             raise ValueError(f"mean must be one number or one for each term, not {mean.shape}.")
         _root(np.atleast_1d(covariance))
         as_flag(self.relative, "relative")
+        given = {"mean": self.mean, "covariance": self.covariance}
+        vars(self)["_labelled"] = {
+            name: x.copy() for name, x in given.items() if hasattr(x, "iloc")
+        }
         for name, value in (("mean", mean), ("covariance", covariance)):
             object.__setattr__(self, name, frozen(value) if value.ndim else float(value))
 
@@ -48,8 +55,18 @@ class BetaPrior(StaysFrozen):
                     f"The {name} of beta_prior is for {len(value)} terms, but the trend has "
                     f"{p}: {listed(terms)}."
                 )
-        covariance = self.covariance if np.ndim(self.covariance) else np.full(p, self.covariance)
-        return np.broadcast_to(self.mean, p), _root(covariance)
+        mean, covariance = (self._by_term(name, terms) for name in ("mean", "covariance"))
+        return np.broadcast_to(mean, p), _root(
+            covariance if covariance.ndim else np.full(p, covariance)
+        )
+
+    def _by_term(self, name: str, terms: Names) -> Array:
+        """The mean or the covariance, in the order of the terms if it had labels."""
+        values = np.asarray(getattr(self, name))
+        for axis, labels in enumerate(getattr(vars(self)["_labelled"].get(name), "axes", ())):
+            places = {label: place for place, label in enumerate(labels)}
+            values = values.take(matched_entries(places, terms, f"The {name} of beta_prior"), axis)
+        return values
 
 
 def _root(covariance: Array) -> Array:

@@ -18,6 +18,7 @@ from dace.ch3_prediction import fit_stepwise
 from dace.ch3_prediction.data.gradients import prepare_with_gradients
 from dace.ch3_prediction.data.runs import prepare
 from dace.ch3_prediction.estimation.objective import Objective
+from dace.ch4_bayes import BetaPrior, predictive
 from dace.ch5_designs import latin_hypercube
 
 X = pd.DataFrame(latin_hypercube(20, 2, rng=0), columns=["a", "b"])
@@ -101,6 +102,19 @@ def test_outputs_weights_and_noise_are_matched_by_name():
     assert_array_equal(combined.mean, model["lift"](NEW))
     with pytest.raises(ValueError, match="labelled lift, weight"):
         models.fit_outputs(X, outputs, noise=pd.Series({"lift": 1.0, "weight": 1.0}))
+
+
+def test_a_prior_is_matched_to_the_trend_and_curves_to_their_grid():
+    model, order = dace.fit(X, Y, trend=1, correlation=Matern(0.2, 2.5)), ["b", "1", "a"]
+    mean = pd.Series([1.0, 2.0, 5.0], model.trend_terms)
+    covariance = pd.DataFrame(np.diag([1, 2, 3]) + 0.5, mean.index, mean.index) / 1000
+    priors = (
+        BetaPrior(mean[order], covariance.loc[order]),
+        BetaPrior(mean.to_numpy(), covariance.to_numpy()),
+    )
+    assert_allclose(*(predictive(model, NEW, beta_prior=each, variance=1).mean for each in priors))
+    curves = models.fit_functional(X, pd.DataFrame({2.0: Y**2, 0.5: Y}), grid=[0.5, 2], **ROUGH)
+    assert_array_equal(curves.output(0).y, Y)
 
 
 # Gradients
@@ -208,6 +222,14 @@ def test_failure_codes_of_any_kind_are_named_by_the_rows_that_were_given(code, y
     assert "in rows 5, 9, but between" in messages(lambda: dace.fit(runs, y, **ROUGH))
 
 
+def test_a_code_is_named_in_an_input_too_and_however_common_it_is():
+    missing = X.assign(a=X.a.where(X.index != 3, -999))
+    assert "X is -999 in column 0, at row 3" in messages(lambda: dace.fit(missing, Y))
+    assert "in rows 0, 1, 2, 3, 4, 5, 6, 7, but" in messages(
+        lambda: dace.fit(X, Y.where(X.index > 7, -9999))
+    )
+
+
 @pytest.mark.parametrize("width", [0.03, 0.06, 0.1])
 @pytest.mark.parametrize("background", [0.0, 0.02])
 def test_a_sharp_peak_is_not_called_a_failure_code(width, background):
@@ -218,7 +240,7 @@ def test_a_sharp_peak_is_not_called_a_failure_code(width, background):
 
 @each_fit
 def test_tied_inputs_are_named(fit):
-    shares = np.random.default_rng(0).dirichlet([2, 2, 2], 20).round(4)
+    shares = np.random.default_rng(0).dirichlet([2, 2, 2], 20).round(2)
     runs = pd.DataFrame(shares, columns=["p", "q", "r"]).assign(t=300 + 50 * X.a)
     said = messages(lambda: fit(runs, np.sin(3 * runs.p) + runs.q * X.a))
     assert "column 'p', column 'q', column 'r' of X are tied" in said
@@ -226,7 +248,7 @@ def test_tied_inputs_are_named(fit):
 
 def test_leaving_out_replicates_together_tells_the_truth():
     sites, generator = latin_hypercube(40, 6, rng=0), np.random.default_rng(0)
-    runs = np.repeat(sites, 5, axis=0)
+    runs = np.repeat(sites, 5, axis=0) + 1e-13 * generator.random((200, 6))
     y = hartmann6(runs) + 0.01 * generator.standard_normal(200)
     together = dace.fit(runs, y, noise="fit", starts=1, **ROUGH)
     given = {"correlation": together.correlation, "variance": together.variance}
@@ -288,3 +310,13 @@ def test_a_path_may_begin_with_a_tilde(tmp_path, monkeypatch):
     model.save("~/m.json")
     assert (tmp_path / "m.json").exists()
     assert dace.load(Path("~/m.json")).variance == model.variance
+
+
+@pytest.mark.parametrize("case", ["product", "noise"])
+def test_fit_warns_when_leave_one_out_cannot_be_believed(case):
+    runs = latin_hypercube(40 if case == "product" else 30, 20, rng=0)
+    y = np.prod((np.abs(4 * runs - 2) + 1) / 2, axis=1)
+    with pytest.warns(DaceWarning, match="runs are too few to estimate 20 parameters"):
+        model = dace.fit(runs, y if case == "product" else np.random.default_rng(0).normal(size=30))
+    assert model.loo().q2 > 0.6 and "leave-one-out reuses the estimates" in repr(model)
+    assert dace.fit(runs, np.sin(4 * runs[:, 0]) + runs[:, 1] ** 2).loo().q2 > 0.99  # in silence

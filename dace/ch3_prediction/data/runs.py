@@ -64,7 +64,11 @@ class Runs(StaysFrozen):
 
     @cached_property
     def sites(self) -> Sites:
-        return sites_of(self.X)
+        if not self.noisy:
+            return sites_of(self.X)
+        # Replicates may differ in their last digits, after a trip through a file.
+        spans = np.ptp(self.X, axis=0)
+        return sites_of(np.round((self.X - self.X[0]) / np.where(spans > 0, spans, 1.0), 7))
 
     @cached_property
     def essential(self) -> IntArray:

@@ -8,6 +8,7 @@ with a kriging model for each score w_k.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -312,6 +313,9 @@ def fit_curves(
     """The emulator of curves in which `fit_score` makes the emulator of each score."""
     points, curves, names = as_outputs(X, Y)
     places = frozen(checked_grid(grid, curves.shape[1]))
+    if names and grid is not None and _are_places(list(Y.columns), places):
+        order = np.argsort(list(Y.columns))
+        curves, names = curves[:, order], tuple(names[k] for k in order)
     found, models = principal_components(points, curves, places, noisy, components, explained), []
     for k in tracked(range(len(found.basis)), "fitting", "components"):
         # It is normal for a late score to look like white noise; its variance joins the bands.
@@ -320,3 +324,8 @@ def fit_curves(
     parts = places, found.mean_curve, found.basis, found.shares, tuple(models)
     model = FunctionalKriging(*parts, found.truncation_errors, names, None, (components, explained))
     return replace(model, _curves=frozen(curves[model.rows]))
+
+
+def _are_places(labels: list[Any], grid: Array) -> bool:
+    """Whether a data frame's columns are labelled by the places on the grid, in any order."""
+    return all(isinstance(label, Real) for label in labels) and sorted(labels) == grid.tolist()
