@@ -109,7 +109,7 @@ def test_a_prior_is_matched_to_the_trend_and_curves_to_their_grid():
     mean = pd.Series([1.0, 2.0, 5.0], model.trend_terms)
     covariance = pd.DataFrame(np.diag([1, 2, 3]) + 0.5, mean.index, mean.index) / 1000
     priors = (
-        BetaPrior(mean[order], covariance.loc[order]),
+        BetaPrior(mean[order], covariance.loc[order, order]),
         BetaPrior(mean.to_numpy(), covariance.to_numpy()),
     )
     assert_allclose(*(predictive(model, NEW, beta_prior=each, variance=1).mean for each in priors))

@@ -54,7 +54,7 @@ def test_another_function_from_its_design_to_its_files(capsys):
     exec(next(source for source in cells(OWN) if "history.append" in source), page)
     runs = page["runs"]
     assert list(runs.index) == list(range(30 + 4 * 8)) and not runs.duplicated(page["names"]).any()
-    model = dace.load("mine/emulator_of_output.json")
+    model = dace.load("mine/emulator.json")
     assert model(page["X"]) == pytest.approx(page["simulator"](**page["X"]), rel=1e-3)
 
     files = {path: path.read_bytes() for path in Path("mine").glob("*.csv")}
@@ -67,15 +67,14 @@ def test_another_function_from_its_design_to_its_files(capsys):
 
 
 @pytest.mark.parametrize(
-    ("formula", "scale", "total"),
-    [("0.01 + a + 2 * b", "output", [0.2, 0.8]), ("np.exp(3 * a + 3 * b)", "logarithm", None)],
+    ("formula", "total"), [("0.01 + a + 2 * b", [0.2, 0.8]), ("np.exp(3 * a + 3 * b)", None)]
 )
-def test_the_logarithm_is_taken_only_if_it_helps(formula, scale, total):
+def test_the_indices_are_the_outputs_own_whether_or_not_a_logarithm_helps(formula, total):
     edited = OWN + f"ranges = dict(a=(0, 1), b=(0, 1))\nsimulator = lambda a, b: {formula}"
     page = run_all(edited, until="indices")
     mean, square = (np.exp(3) - 1) / 3, (np.exp(6) - 1) / 6
     total = total or [square / (square + mean**2)] * 2
-    assert page["scale"] == scale and page["indices"].total == pytest.approx(total, abs=0.01)
+    assert page["check"].q2 > 0.999 and page["indices"].total == pytest.approx(total, abs=0.01)
 
 
 def test_a_separate_program_is_waited_for():
