@@ -62,7 +62,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
     def _points(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
-        if self.model_.levels:  # labels need not be categorical in new points
+        if self.model_.input_levels:  # labels need not be categorical in new points
             validate_data(self, X, reset=False, skip_check_array=True)
             return X
         refuse_categories(X, "X")

@@ -53,7 +53,7 @@ class Emulator(Tabulated, StaysFrozen, ABC):
 
     Attributes
     ----------
-    X : the (n, d) runs. A level of a qualitative input is its position in `levels`.
+    X : the (n, d) runs. A level of a qualitative input is its position in `input_levels`.
     y : the n outputs, or (n, q) if there are several.
     """
 
@@ -163,7 +163,7 @@ class Emulator(Tabulated, StaysFrozen, ABC):
         return self.inputs.names
 
     @property
-    def levels(self) -> dict[str, tuple[Any, ...]]:
+    def input_levels(self) -> dict[str, tuple[Any, ...]]:
         """The labels of each qualitative input. A category with no runs is not among them."""
         return {self.input_names[j]: labels for j, labels in self.inputs.labels.items()}
 
@@ -203,7 +203,7 @@ class Emulator(Tabulated, StaysFrozen, ABC):
         """The (m, d) partial derivatives of the predicted mean at (m, d) points `X`."""
         if self.inputs.labels:
             raise ValueError(
-                f"The emulator has no gradient, because {listed(map(repr, self.levels))} is "
+                f"The emulator has no gradient, because {listed(map(repr, self.input_levels))} is "
                 "qualitative. Take differences in the numeric inputs at one level."
             )
         points = self._points(X)

@@ -23,6 +23,11 @@ class QualitativeKriging(Kriging, kind="qualitative kriging"):
     those of `Kriging`.
     """
 
+    @property
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        """The labels of each qualitative input: `input_levels` under a shorter name."""
+        return self.input_levels
+
     def cross_correlation(self, name: str | None = None) -> Array:
         """The (T, T) correlations tau between the `levels` of one input, all else being equal.
 

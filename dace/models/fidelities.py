@@ -67,7 +67,7 @@ class MultiFidelityKriging(Emulator, kind="multi-fidelity kriging"):
     _lower_fit: CholeskySolver
 
     @property
-    def levels(self) -> tuple["Kriging | MultiFidelityKriging", ...]:  # type: ignore[override]
+    def levels(self) -> tuple["Kriging | MultiFidelityKriging", ...]:
         """An emulator for each level, from the cheapest up to this one."""
         below = self.lower.levels if isinstance(self.lower, MultiFidelityKriging) else (self.lower,)
         return (*below, self)

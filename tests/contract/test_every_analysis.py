@@ -37,7 +37,7 @@ def test_indices_are_those_of_the_predicted_mean(single):
 
 def test_effects_are_averages_of_the_predicted_mean(single):
     close, (a, b) = {"abs": 0.02 * single.y.std()}, single.input_names[:2]
-    effect = main_effects(single, bounds(single), grid=3)[a]
+    effect = main_effects(single, bounds(single), grid=3)[0]
     y = on_grid(single, [0.1, 0.5, 0.9], NODES)
     assert effect.mean == pytest.approx(y.reshape(3, -1).mean(axis=1), **close)
     assert np.all(effect.sd > 0)
@@ -48,7 +48,7 @@ def test_effects_are_averages_of_the_predicted_mean(single):
 def test_the_closeness_to_a_level_is_an_expectation(single, between):
     points, level = between(single), float(single(between(single))[0])
     found, z = single.predict(points), np.linspace(-8, 8, 4001)[:, None]
-    closeness = np.maximum((2 * found.sd) ** 2 - (found.mean + z * found.sd - level) ** 2, 0)
+    closeness = np.maximum(2 * found.sd - np.abs(found.mean + z * found.sd - level), 0)
     expected = np.average(closeness, axis=0, weights=np.exp(-(z[:, 0] ** 2) / 2))
     found = expected_closeness(single, points, level, width=2)
     assert found == pytest.approx(expected, rel=1e-4, abs=1e-6 * expected.max())

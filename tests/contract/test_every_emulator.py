@@ -120,7 +120,7 @@ def test_it_can_be_fitted_to_other_runs_in_a_data_frame(model, between):
     frame = pd.DataFrame(model.inputs.labelled(model.X), columns=model.input_names)
     with warnings.catch_warnings(action="ignore", category=dace.DaceWarning):
         if type(model).refit is dace.Emulator.refit:  # its constructor reads the runs afresh
-            frame = frame.infer_objects().astype(dict.fromkeys(model.levels, "category"))
+            frame = frame.infer_objects().astype(dict.fromkeys(model.input_levels, "category"))
         else:
             frame = frame[frame.columns[::-1]]
         again = model.refit(frame, model.y + 0.01 * model.y.std())

@@ -176,7 +176,7 @@ def _as_gradients(gradients: Any, X: Any, n: int, inputs: Inputs) -> Array:
             f"simulator.gradient(X), not {gradients!r}."
         )
     gradients = matched_rows(X, gradients, "gradients")
-    if inputs.given_names is None and n > 1 and np.ndim(gradients) == 2:
+    if inputs.given_names is None and hasattr(gradients, "columns"):
         gradients = matched_columns(gradients, inputs.size, None, "gradients")
     labels = column_names(gradients, "gradients")
     slopes = as_numbers(gradients, "gradients", labels)

@@ -72,7 +72,7 @@ class FunctionalKriging(SeveralOutputs, kind="functional kriging"):
     _rule: tuple[int | None, float | None] = (None, None)  # `components` and `explained`
 
     @cached_property
-    def output_names(self) -> Names:
+    def output_names(self) -> Names:  # type: ignore[override]
         """A data frame's column names, or the places on the grid as text."""
         return self._names or tuple(f"{place:.12g}" for place in self.grid)
 

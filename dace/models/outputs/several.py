@@ -240,7 +240,7 @@ def fit_outputs(
     (n, q), separable = outputs.shape, as_flag(separable, "separable")
     names = labels or tuple(f"y{k + 1}" for k in range(q))
     subjects = [f"Output {name!r}" for name in names]
-    noises = _noises(matched_rows(X, noise, "noise") if np.ndim(noise) == 2 else noise, n, names)
+    noises = _noises(X, noise, n, names)
     require_room_to_fit(n, f"Fitting {n:,} runs")
     require_room(q, q, "The outputs' correlations")
     if not separable:
@@ -267,14 +267,14 @@ def fit_outputs(
     return MultiOutputKriging(shared, names, between, True)
 
 
-def _noises(noise: Any, n: int, names: Names) -> list[Any]:
+def _noises(X: Any, noise: Any, n: int, names: Names) -> list[Any]:
     """What to pass to `fit` for each output."""
     q = len(names)
     if noise is None or isinstance(noise, str | bool):
         return [noise] * q
-    if np.ndim(noise) < 2:
+    if not hasattr(noise, "columns"):
         noise = matched_entries(noise, names, "noise")
-    elif np.shape(noise)[1] > 1:
+    elif (noise := matched_rows(X, noise, "noise")).shape[1] > 1:
         noise = matched_columns(noise, q, names, "noise")
     variances = as_finite(noise, "noise")
     if variances.shape not in ((), (q,), (n, 1), (n, q)):

@@ -31,7 +31,8 @@ def _spreads(kept: Array | float = 1.0) -> list[float]:
         K = share * emulator.covariance(points) + 0.04 * np.eye(6)
         return multivariate_normal.pdf(y, emulator(points), K)
 
-    weights = ([density(drag, share) for drag in drags] for share in (0.0, kept))
+    shares: list[Array | float] = [0.0, kept]
+    weights = ([density(drag, share) for drag in drags] for share in shares)
     return [float(np.cov(drags, aweights=each, ddof=0)) ** 0.5 for each in weights]
 
 
