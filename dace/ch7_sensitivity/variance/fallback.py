@@ -96,8 +96,8 @@ def sampled_effect(
     size, d = len(grid), len(inputs)
     averaged = [each for j, each in enumerate(inputs) if centred or j not in grid]
     if not averaged:
-        found = model.predict(Coded(_held(np.zeros((1, d)), grid)))
-        return found.mean, found.sd**2
+        exact = model.predict(Coded(_held(np.zeros((1, d)), grid)))
+        return exact.mean, exact.sd**2
     easy = len(averaged) == 1 and averaged[0].distribution is None
     rows = EFFECT_ROWS // 4 if easy else EFFECT_ROWS
     require_room(rows * prod(map(len, grid.values())), d, "The effect")
