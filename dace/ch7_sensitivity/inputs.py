@@ -183,7 +183,10 @@ def as_models(
     """One emulator or a list of them, and how their inputs vary."""
     several = isinstance(source, list | tuple) and source
     first, *_ = models = [as_emulator(each) for each in (source if several else [source])]
-    if any((each.input_names, each.levels) != (first.input_names, first.levels) for each in models):
+    if any(
+        (each.input_names, each.input_levels) != (first.input_names, first.input_levels)
+        for each in models
+    ):
         raise ValueError("The models to be averaged must all have the same inputs.")
     if np.ptp(first.y) and is_constant(first.y):  # it has learnt only rounding error
         raise no_variance(first.y[0])
@@ -205,7 +208,7 @@ def inputs_of(
     known, ranges = model.inputs, np.column_stack([model.X.min(axis=0), model.X.max(axis=0)])
     if not known.size:
         raise ValueError("model has no inputs to vary.")
-    for name in set(model.levels) & set(range_names(bounds) or ()):
+    for name in set(model.input_levels) & set(range_names(bounds) or ()):
         raise ValueError(
             f"{name!r} is qualitative, so it has no bounds. Give its levels weights in marginals."
         )
