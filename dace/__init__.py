@@ -21,7 +21,7 @@ from dace import (
     generalized_design,
     models,
 )
-from dace._base.checks import DaceWarning
+from dace._base.messages import DaceWarning
 from dace._store.registry import load
 from dace.campaigns import evaluate
 from dace.ch1_experiments import from_unit, to_unit

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import categorical_columns, refuse_categories
-from dace._base.types import Array, Seed
+from dace._base.checks import refuse_categories
+from dace._base.labels import categorical_columns
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction import Kriging, LengthPrior, fit

@@ -1,5 +1,6 @@
 import ast
 import importlib
+import inspect
 import pkgutil
 import re
 import subprocess
@@ -39,6 +40,20 @@ def test_every_public_name_exists_and_is_in_the_reference(name):
     assert [n for n in package.__all__ if not re.search(rf"[`.]{n}\b", reference)] == []
     pages = [path.read_text(encoding="utf-8") for path in ROOT.glob("book/reference/api/*.md")]
     assert sum(f".. api:: {name}\n" in page for page in pages) == 1
+
+
+def test_help_shows_signatures_that_can_be_read():
+    public = {
+        getattr(x, name)
+        for x in map(importlib.import_module, PACKAGES)
+        for name in x.__all__
+        if callable(getattr(x, name))
+    }
+    shown = {
+        each.__name__: str(inspect.signature(each)) for each in public if inspect.isfunction(each)
+    }
+    assert len(shown["fit"]) < 400
+    assert [name for name, text in shown.items() if "_typing" in text or len(text) > 900] == []
 
 
 def test_the_example_in_the_readme_does_what_it_says():

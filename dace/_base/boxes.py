@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import as_bounds, range_names
+from dace._base.bounds import as_bounds, range_names
 from dace._base.types import Array, IntArray, Names
 
 

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from dace._base.checks import frozen, in_range, listed
+from dace._base.checks import frozen, in_range
+from dace._base.messages import listed
 from dace._base.types import Array, IntArray, Names
 
 Plain: TypeAlias = dict[str, Any]

@@ -7,13 +7,13 @@ The paper's form, a difference of two traces, is the same number but loses digit
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import gammaln, logsumexp
 
 from dace._base.boxes import as_box, free_inputs
-from dace._base.checks import as_count, as_inputs, column_names, warn
-from dace._base.messages import column_label
-from dace._base.types import Array, Bounds
+from dace._base.checks import as_count, as_inputs
+from dace._base.labels import column_names
+from dace._base.messages import column_label, warn
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.asymptotic_design.limit import degeneracy, ranks, solve_limit
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
 from dace.ch6_criteria.region import Axis, Weight, as_axes

@@ -9,7 +9,6 @@ from itertools import combinations
 from math import comb
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import gammaln, softmax
 
 from dace._base.checks import (
@@ -18,12 +17,11 @@ from dace._base.checks import (
     as_inputs,
     as_number,
     as_points,
-    column_names,
     frozen,
     require_room,
 )
-from dace._base.labels import matched_along, matched_rows
-from dace._base.types import Array, IntArray, Names
+from dace._base.labels import column_names, matched_along, matched_rows
+from dace._base.types import Array, ArrayLike, IntArray, Names
 from dace.ch2_processes.trend import monomial_powers, monomials, require_enough_runs
 
 MOST_INTERPOLATORS = 500_000

@@ -13,21 +13,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
-from dace._base.checks import (
-    as_count,
-    as_inputs,
-    as_points,
-    as_runs,
-    column_names,
-    frozen,
-    require_room,
-)
+from dace._base.checks import as_count, as_inputs, as_points, as_runs, frozen, require_room
+from dace._base.labels import column_names
 from dace._base.progress import in_blocks
-from dace._base.types import Array, IntArray, Names
+from dace._base.types import Array, ArrayLike, IntArray, Names
 from dace.asymptotic_design.polynomials import Polynomials, polynomials_for
 from dace.ch6_criteria.region import as_axes
 

@@ -7,7 +7,8 @@ polynomials x^n + ..., the one with the least weighted mean square is the orthog
 import numpy as np
 from scipy.special import roots_jacobi
 
-from dace._base.checks import as_bounds, as_count, as_number, require_room
+from dace._base.bounds import as_bounds
+from dace._base.checks import as_count, as_number, require_room
 from dace._base.types import Array, Bounds
 from dace.ch6_criteria.region import Weight, as_axes
 

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from dace._base.boxes import as_box, free_inputs, with_fixed
-from dace._base.checks import DaceWarning, as_count, as_generator, require_room, warn
+from dace._base.checks import as_count, as_generator, require_room
+from dace._base.messages import DaceWarning, warn
 from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress
 from dace._base.types import Array, Bounds, Seed

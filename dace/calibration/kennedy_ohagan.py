@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from dace._base.checks import (
@@ -16,17 +15,15 @@ from dace._base.checks import (
     as_generator,
     as_inputs,
     as_runs,
-    column_names,
     frozen,
-    listed,
     require_room,
-    warn,
 )
 from dace._base.inputs import Inputs
-from dace._base.labels import Labels, matched_rows
+from dace._base.labels import Labels, column_names, matched_rows
+from dace._base.messages import listed, warn
 from dace._base.progress import Progress
 from dace._base.suspicious import warn_of_outliers
-from dace._base.types import Array, Names, Seed
+from dace._base.types import Array, ArrayLike, Names, Seed
 from dace.calibration import priors
 from dace.calibration.density import Code, Density, condition
 from dace.calibration.draw import Draw, at_least_one_column

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_choice, as_flag, as_number, frozen
 from dace._base.inputs import Inputs
@@ -14,7 +13,7 @@ from dace._base.labels import Coded
 from dace._base.messages import counted
 from dace._base.progress import tracked
 from dace._base.tables import Table
-from dace._base.types import Array, IntArray, Names
+from dace._base.types import Array, ArrayLike, IntArray, Names
 from dace._store import registry
 from dace._store.records import Plain, Record
 from dace.calibration.density import Code

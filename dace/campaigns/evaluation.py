@@ -8,12 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_generator, as_number
 from dace._base.messages import listed, warn
 from dace._base.progress import Progress
-from dace._base.types import Seed
+from dace._base.types import ArrayLike, Seed
 from dace.campaigns.calling import WAYS, Plan, as_plan
 from dace.campaigns.campaign import Campaign, campaign_of
 from dace.campaigns.checkpoint import Checkpoint

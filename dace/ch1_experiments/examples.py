@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import frozen, in_range
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch1_experiments.simulator import Simulator
 
 

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_numbers, emulator_advice
 from dace._base.labels import is_numbering
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 

@@ -1,11 +1,11 @@
 """Moving between the unit cube, where designs live, and the inputs' own units."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_points, range_names
+from dace._base.bounds import as_bounds, range_names
+from dace._base.checks import as_points
 from dace._base.messages import column_label
-from dace._base.types import Array, Bounds
+from dace._base.types import Array, ArrayLike, Bounds
 
 
 def from_unit(X: ArrayLike, bounds: Bounds) -> Array:

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_numbers, as_points, frozen, listed, range_names
-from dace._base.types import Array, Names
+from dace._base.bounds import as_bounds, range_names
+from dace._base.checks import as_numbers, as_points, frozen
+from dace._base.messages import listed
+from dace._base.types import Array, ArrayLike, Names
 from dace.ch1_experiments.scaling import from_unit
 
 

@@ -1,11 +1,10 @@
 """A ball dropped from a tower (Santner, Williams and Notz 2014, Example 1.1)."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import exprel, hyp1f1
 
 from dace._base.checks import in_range
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch1_experiments.simulator import Simulator
 
 

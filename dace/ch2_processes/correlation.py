@@ -7,7 +7,6 @@ from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import (
     MAX_SIZE,
@@ -16,15 +15,14 @@ from dace._base.checks import (
     as_finite,
     as_inputs,
     as_points,
-    column_names,
     frozen,
     in_range,
-    listed,
     require_room,
 )
 from dace._base.copying import StaysFrozen
-from dace._base.labels import require_unlabelled
-from dace._base.types import Array
+from dace._base.labels import column_names, require_unlabelled
+from dace._base.messages import listed
+from dace._base.types import Array, ArrayLike
 from dace.ch2_processes.integrals import (
     Curve,
     Features,

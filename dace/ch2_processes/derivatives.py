@@ -13,10 +13,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import require_room
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.ch2_processes.factors import by_shape, curve, require_smooth

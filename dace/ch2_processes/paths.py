@@ -1,11 +1,10 @@
 """Draws from a stationary Gaussian process with mean zero and variance one."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
 from dace._base.checks import as_count, as_generator, as_inputs, as_points, require_room
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch2_processes.correlation import Correlation, as_correlation
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import quad
 
-from dace._base.checks import warn
+from dace._base.messages import warn
 from dace._base.progress import tracked
 from dace._base.types import Array
 

@@ -7,11 +7,10 @@ from math import comb
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import binom
 
 from dace._base.checks import as_count, as_finite, as_inputs, require_room
-from dace._base.types import Array, IntArray, Names
+from dace._base.types import Array, ArrayLike, IntArray, Names
 
 # None for a zero mean, a polynomial degree, or a function from (n, d) inputs to (n, p) terms.
 Trend: TypeAlias = int | Callable[[Array], ArrayLike] | None

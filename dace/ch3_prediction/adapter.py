@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import emulator_advice, frozen
 from dace._base.inputs import Inputs
 from dace._base.labels import default_names
 from dace._base.messages import warn
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch3_prediction.emulator import Emulator
 
 

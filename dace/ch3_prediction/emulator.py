@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_flag, as_generator, frozen, require_room
 from dace._base.copying import StaysFrozen
@@ -22,7 +21,7 @@ from dace._base.labels import Coded, categorical_columns, matched_rows
 from dace._base.messages import DaceWarning, counted, listed
 from dace._base.progress import in_blocks, tracked
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Names, Seed
 from dace._store import registry
 from dace._store.model_file import FilePath, write_model
 from dace._store.records import Plain, Record, unsaveable

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from numpy.typing import ArrayLike
-
 from dace._base.checks import as_generator
-from dace._base.types import Seed
+from dace._base.types import ArrayLike, Seed
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.data.gradients import prepare_with_gradients

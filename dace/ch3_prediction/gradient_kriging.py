@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_generator
 from dace._base.labels import matched_rows
 from dace._base.messages import column_label, listed, warn
 from dace._base.progress import Progress, in_blocks
-from dace._base.types import Array, IntArray
+from dace._base.types import Array, ArrayLike, IntArray
 from dace._store.records import Plain, plain
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction.cautions import caution_about_runs, warn_of_misses, warn_of_no_variation

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_flag, as_generator, frozen, require_room
 from dace._base.progress import Progress, in_blocks
 from dace._base.tables import Table
-from dace._base.types import Array, IntArray, Names
+from dace._base.types import Array, ArrayLike, IntArray, Names
 from dace._store.records import Plain, Record, plain
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend

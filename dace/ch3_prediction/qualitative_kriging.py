@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import listed
+from dace._base.messages import listed
 from dace._base.tables import Table, table
 from dace._base.types import Array
 from dace.ch3_prediction.data.levels import parts

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_choice, as_flag, as_generator, as_number
 from dace._base.progress import Progress
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch2_processes import Correlation, Gaussian
 from dace.ch2_processes.correlation import as_correlation
 from dace.ch2_processes.trend import Trend

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import listed
+from dace._base.messages import listed
 from dace._base.tables import Table, table
 
 

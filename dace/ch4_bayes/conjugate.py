@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from dace._base.checks import as_flag, as_number
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch3_prediction import Kriging
 from dace.ch4_bayes.distributions import StudentT
 from dace.ch4_bayes.priors import BetaPrior, VariancePrior

@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dace._base.checks import as_finite
 from dace._base.messages import counted, listed, warn
 from dace._base.tables import Table, table
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace._store.records import Plain, Record, plain
 
 SHORTEST_CHAIN = 8

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 
 from dace._base.checks import as_count, as_generator, as_number, as_numbers, require_room
 from dace._base.progress import tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 
 
 class Pointwise(ABC):

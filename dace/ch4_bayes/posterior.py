@@ -7,20 +7,13 @@ from math import ceil
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import (
-    as_count,
-    as_flag,
-    as_generator,
-    frozen,
-    require_room,
-    warn,
-)
+from dace._base.checks import as_count, as_flag, as_generator, frozen, require_room
 from dace._base.labels import Coded
+from dace._base.messages import warn
 from dace._base.progress import tracked
 from dace._base.tables import Table
-from dace._base.types import Array, IntArray, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Seed
 from dace._store import registry
 from dace._store.records import Plain, Record
 from dace.ch2_processes.correlation import Correlation

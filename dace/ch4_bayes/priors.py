@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import as_finite, as_flag, as_number, frozen, in_range, listed
+from dace._base.checks import as_finite, as_flag, as_number, frozen, in_range
 from dace._base.copying import StaysFrozen
 from dace._base.labels import matched_entries
+from dace._base.messages import listed
 from dace._base.types import Array, Names
 
 

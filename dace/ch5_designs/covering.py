@@ -4,7 +4,6 @@ from itertools import product
 from math import ceil
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.spatial import HalfspaceIntersection, KDTree, QhullError
 from scipy.spatial.distance import cdist
@@ -13,7 +12,7 @@ from dace._base.boxes import shrunk
 from dace._base.checks import as_generator, require_room
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, subspace_weights
 from dace.ch5_designs.optimal import as_effort

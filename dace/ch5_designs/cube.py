@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_inputs, as_numbers, require_room
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 
 # One SciPy distribution for all inputs, one for each input, or None for the unit cube.
 Marginals: TypeAlias = Any | Sequence[Any] | None

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_generator, require_room
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch5_designs.cube import as_unit_design, require_few_inputs
 
 MAX_BOXES = 2**28

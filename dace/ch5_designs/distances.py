@@ -6,13 +6,12 @@ from math import comb
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
 from dace._base.checks import as_count, as_inputs, as_number, require_room
 from dace._base.progress import tracked
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 
 Projections: TypeAlias = int | Iterable[int] | None
 

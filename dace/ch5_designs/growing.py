@@ -1,10 +1,9 @@
 """Adding runs to a Latin hypercube so that it stays one (Santner et al. 2014, section 5.2.4)."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_generator
-from dace._base.types import Array, IntArray, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Seed
 from dace.ch5_designs.annealing import Restriction
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.latin import cells_of, latin_levels, place

@@ -5,11 +5,10 @@ together with a rule for placing a run inside its cell.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_flag, as_generator, as_number
 from dace._base.progress import tracked
-from dace._base.types import Array, IntArray, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Seed
 from dace.ch5_designs.cube import Marginals, as_size, as_unit_design, with_marginals
 
 

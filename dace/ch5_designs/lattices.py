@@ -4,11 +4,11 @@ from itertools import combinations
 from math import comb, gcd
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_count, as_generator, is_list, listed, require_room
+from dace._base.checks import as_count, as_generator, is_list, require_room
+from dace._base.messages import listed
 from dace._base.progress import tracked
-from dace._base.types import Array, IntArray
+from dace._base.types import Array, ArrayLike, IntArray
 from dace.ch5_designs.cube import as_size, require_few_inputs
 from dace.ch5_designs.discrepancy import centred_discrepancy
 from dace.ch5_designs.latin import ranks

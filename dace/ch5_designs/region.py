@@ -4,22 +4,15 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.optimize import linprog
 
+from dace._base.bounds import range_names
 from dace._base.boxes import as_box, free_inputs, shrunk, stretched
-from dace._base.checks import (
-    as_finite,
-    as_generator,
-    as_inputs,
-    as_points,
-    column_names,
-    frozen,
-    range_names,
-)
-from dace._base.labels import matched_rows, warn_of_order
+from dace._base.checks import as_finite, as_generator, as_inputs, as_points, frozen
+from dace._base.labels import column_names, matched_rows, warn_of_order
 from dace._base.progress import tracked
-from dace._base.types import Array, Bounds, Names, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Names, Seed
 from dace.ch5_designs.cube import as_size, require_few_inputs
 
 

@@ -3,16 +3,15 @@
 from math import ceil
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from dace._base.boxes import shrunk
-from dace._base.checks import as_count, as_generator, as_number, column_names, require_room
-from dace._base.labels import warn_of_order
+from dace._base.checks import as_count, as_generator, as_number, require_room
+from dace._base.labels import column_names, warn_of_order
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, tracked
 from dace._base.suspicious import warn_of_ties
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch5_designs.cube import as_size, as_unit_design
 from dace.ch5_designs.distances import Projections, as_norm, as_power, subspace_weights
 from dace.ch5_designs.optimal import as_effort, maximin_lhd

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dace._base.boxes import as_box, free_inputs
-from dace._base.checks import as_count, as_number, require_room, warn
+from dace._base.checks import as_count, as_number, require_room
+from dace._base.messages import warn
 from dace._base.multistart import multistart
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds

@@ -7,12 +7,12 @@ is fixed, so the design that leaves least is the one whose own outputs are most 
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_inputs, warn
+from dace._base.checks import as_inputs
+from dace._base.messages import warn
 from dace._base.multistart import multistart
 from dace._base.progress import Progress
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import PolynomialBasis, Trend
 from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares

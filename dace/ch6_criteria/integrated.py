@@ -5,11 +5,12 @@ from functools import cached_property, partial, reduce
 from math import prod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.boxes import as_box
-from dace._base.checks import as_inputs, column_names, require_room, warn
-from dace._base.types import Array, Bounds
+from dace._base.checks import as_inputs, require_room
+from dace._base.labels import column_names
+from dace._base.messages import warn
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.ch2_processes.combinations import Sum
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import PolynomialBasis, Trend

@@ -4,15 +4,16 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from dace._base.boxes import as_box, box_of, free_inputs, sides, stretched
-from dace._base.checks import as_inputs, as_points, column_names, warn
+from dace._base.checks import as_inputs, as_points
+from dace._base.labels import column_names
+from dace._base.messages import warn
 from dace._base.multistart import multistart
 from dace._base.progress import Progress, in_blocks
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch3_prediction.solvers.least_squares import LeastSquares, rounding_level

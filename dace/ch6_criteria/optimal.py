@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.progress import Progress
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import Imse

@@ -6,22 +6,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.boxes import as_box
-from dace._base.checks import (
-    as_count,
-    as_flag,
-    as_generator,
-    as_inputs,
-    as_points,
-    column_names,
-    frozen,
-    is_list,
-)
+from dace._base.checks import as_count, as_flag, as_generator, as_inputs, as_points, frozen, is_list
+from dace._base.labels import column_names
 from dace._base.progress import tracked
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria.integrated import imse

@@ -11,8 +11,9 @@ from scipy.optimize import Bounds, minimize
 from scipy.spatial import KDTree
 
 from dace._base.boxes import as_box, free_inputs, shrunk, sides, stretched
-from dace._base.checks import as_count, as_generator, as_points, column_names, require_room, warn
-from dace._base.labels import warn_of_order
+from dace._base.checks import as_count, as_generator, as_points, require_room
+from dace._base.labels import column_names, warn_of_order
+from dace._base.messages import warn
 from dace._base.multistart import as_starts, multistart
 from dace._base.progress import Progress, tracked
 from dace._base.suspicious import warn_of_ties

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import roots_legendre
 from scipy.stats import rv_discrete
 
-from dace._base.checks import as_bounds, fitted_names, frozen, in_range, is_list, range_names
+from dace._base.bounds import as_bounds, range_names
+from dace._base.checks import fitted_names, frozen, in_range, is_list
 from dace._base.labels import Coded, Labels, default_names
 from dace._base.messages import listed, warn
 from dace._base.suspicious import warn_of_ties

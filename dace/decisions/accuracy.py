@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import pinvh
 from scipy.spatial import KDTree
 
@@ -17,7 +16,7 @@ from dace._base.boxes import free_inputs, sides, stretched
 from dace._base.labels import Coded
 from dace._base.multistart import as_starts, multistart, sobol_points
 from dace._base.progress import in_blocks
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.ch6_criteria.region import Weight, as_axes
 from dace.ch6_criteria.search import descend

@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_inputs, as_number, as_points, listed
+from dace._base.checks import as_inputs, as_number, as_points
 from dace._base.inputs import Inputs
-from dace._base.types import Array, Names
+from dace._base.messages import listed
+from dace._base.types import Array, ArrayLike, Names
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import Simulator, with_columns
 from dace.ch3_prediction.adapter import as_emulator, is_emulator

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dace._base.bounds import as_bounds, range_names
 from dace._base.boxes import box_of
-from dace._base.checks import as_bounds, as_flag, range_names
+from dace._base.checks import as_flag
 from dace._base.inputs import Inputs
 from dace._base.labels import Coded
 from dace._base.messages import column_label

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number
 from dace._base.labels import Coded
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.decisions.constraints import Constraint, as_constraints
 from dace.decisions.emulators import as_model, as_sign, best_guesses

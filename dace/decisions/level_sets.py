@@ -1,10 +1,9 @@
 """Finding where the output crosses a threshold (Santner, Williams and Notz 2014, section 1.4.2)."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.decisions.emulators import as_model
 from dace.decisions.normal import log_between, log_ramp, standardized

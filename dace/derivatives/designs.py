@@ -7,12 +7,11 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_choice, as_count, as_generator, as_inputs, as_number, require_room
 from dace._base.multistart import as_starts
 from dace._base.progress import Progress, tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch5_designs.cube import as_size
 from dace.ch5_designs.latin import random_levels
 

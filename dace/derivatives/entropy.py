@@ -8,11 +8,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.boxes import free_inputs, sides, stretched
-from dace._base.checks import as_generator, as_inputs, as_number, require_room, warn
-from dace._base.types import Array, Bounds, IntArray, Seed
+from dace._base.checks import as_generator, as_inputs, as_number, require_room
+from dace._base.messages import warn
+from dace._base.types import Array, ArrayLike, Bounds, IntArray, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.derivatives import as_matrix, blocks, least_jitter, require_differentiable
 from dace.ch3_prediction.solvers.least_squares import EPSILON, LeastSquares, factorize

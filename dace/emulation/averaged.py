@@ -5,13 +5,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpstrf
 
 from dace._base.checks import as_flag, as_generator, frozen
 from dace._base.messages import column_label, counted, listed, warn
 from dace._base.tables import Table, table
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace._store.records import Plain, Record
 from dace.ch3_prediction.data.runs import Runs
 from dace.ch3_prediction.on_runs import OnRuns

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_flag, as_generator, frozen, require_room
 from dace._base.progress import tracked
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.emulation.averaged import emulate_one
 from dace.emulation.outputs import AveragedOutputs

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_number
 from dace._base.labels import Coded
 from dace._base.tables import Table, table
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch3_prediction.prediction import Prediction
 from dace.models.outputs.base import shortened
 from dace.models.outputs.several import MultiOutputKriging, OutputsPrediction

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_finite, as_generator, emulator_advice, frozen, in_range
 from dace._base.labels import Coded, column_names, matched_columns, matched_rows
 from dace._base.messages import counted, listed, warn
 from dace._base.progress import in_blocks, tracked
-from dace._base.types import Array, Names, Seed
+from dace._base.types import Array, ArrayLike, Names, Seed
 from dace.ch3_prediction.emulator import Emulator
 from dace.emulation.folds import deal, site_numbers
 from dace.emulation.scorecard import Validation

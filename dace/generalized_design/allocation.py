@@ -13,12 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_number, as_points, frozen, require_room, warn
+from dace._base.checks import as_number, as_points, frozen, require_room
 from dace._base.labels import default_names
+from dace._base.messages import warn
 from dace._base.tables import table
-from dace._base.types import Array, Bounds
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.ch2_processes.correlation import Correlation
 from dace.ch3_prediction.solvers.least_squares import EPSILON
 from dace.generalized_design.active_set import sparse_weights

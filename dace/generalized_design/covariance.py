@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_number, as_points, listed, require_room
-from dace._base.types import Array, Names
+from dace._base.checks import as_number, as_points, require_room
+from dace._base.messages import listed
+from dace._base.types import Array, ArrayLike, Names
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.generalized_design.target import Target, weighted_average
 

@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import (
     as_count,
@@ -24,7 +23,7 @@ from dace._base.checks import (
 )
 from dace._base.labels import matched_along, matched_rows
 from dace._base.progress import in_blocks
-from dace._base.types import Array, Bounds, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Seed
 from dace.ch2_processes.correlation import Correlation
 from dace.ch2_processes.paths import symmetric_root
 from dace.ch3_prediction.solvers.least_squares import divide, factorize

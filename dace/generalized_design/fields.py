@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_finite, as_numbers, in_range
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 
 # A function from (m, d) points to m values, one number for all points, or one for each point.
 Field: TypeAlias = Callable[[Array], ArrayLike] | ArrayLike

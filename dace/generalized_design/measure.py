@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 from scipy.sparse import eye_array, vstack
 from scipy.spatial import KDTree
@@ -18,13 +17,12 @@ from dace._base.checks import (
     as_inputs,
     as_number,
     as_points,
-    column_names,
     frozen,
     in_range,
     require_room,
 )
-from dace._base.labels import matched_rows
-from dace._base.types import Array, Bounds, Names
+from dace._base.labels import column_names, matched_rows
+from dace._base.types import Array, ArrayLike, Bounds, Names
 from dace.generalized_design.fields import Field, everywhere, values_at, variances_at
 from dace.generalized_design.pieces import gauss_rule, piece_edges
 

@@ -7,11 +7,10 @@ optimum only if the optimum uses every site; otherwise the equations have no sol
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_number, frozen
 from dace._base.progress import tracked
-from dace._base.types import Array, Bounds
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.ch2_processes.correlation import Correlation
 from dace.generalized_design.allocation import Problem
 from dace.generalized_design.covariance import Covariance

@@ -10,9 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from numpy.typing import ArrayLike
 
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 
 Curve: TypeAlias = Callable[[Array], Array]  # of a flat array
 

@@ -5,11 +5,10 @@ The length of a run is its number of customers, and its output is their mean wai
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_flag, as_generator, as_points, in_range, require_room
 from dace._base.progress import Progress
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.generalized_design.fields import values_at
 
 BLOCK = 2**16  # customers simulated at once

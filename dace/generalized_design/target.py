@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from dace._base.boxes import as_box
-from dace._base.checks import warn
+from dace._base.messages import warn
 from dace._base.progress import in_blocks
 from dace._base.types import Array, Names
 from dace.ch2_processes.combinations import Product, Restricted, Sum

@@ -5,12 +5,11 @@ from itertools import combinations, product
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_generator, require_room
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Names, Seed
 from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation
 from dace.ch3_prediction.cautions import (

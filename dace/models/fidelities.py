@@ -13,17 +13,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from dace._base.checks import (
-    as_finite,
-    as_generator,
-    listed,
-)
+from dace._base.checks import as_finite, as_generator
 from dace._base.inputs import Inputs
+from dace._base.messages import listed
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Seed
 from dace._store import registry
 from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation

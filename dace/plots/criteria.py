@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_inputs, as_number, column_names, default_names
-from dace._base.types import Bounds
+from dace._base.bounds import as_bounds
+from dace._base.checks import as_inputs, as_number
+from dace._base.labels import column_names, default_names
+from dace._base.types import ArrayLike, Bounds
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.trend import Trend
 from dace.ch6_criteria import Robustness, mse

@@ -7,10 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
-from dace._base.checks import as_bounds, as_count, as_inputs, column_names
-from dace._base.types import Array, Bounds
+from dace._base.bounds import as_bounds
+from dace._base.checks import as_count, as_inputs
+from dace._base.labels import column_names
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.ch7_sensitivity.inputs import as_names, names_in_bounds
 from dace.plots.arguments import drawing_area
 from dace.plots.style import BLUE, RED, literal

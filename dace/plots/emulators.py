@@ -8,12 +8,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dace._base.checks import as_number
 from dace._base.labels import Coded
-from dace._base.types import Array, Bounds
+from dace._base.types import Array, ArrayLike, Bounds
 from dace.ch1_experiments.functions import outputs_of
 from dace.ch1_experiments.simulator import with_columns
 from dace.ch3_prediction import Emulator

@@ -6,12 +6,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_flag, as_number
 from dace._base.inputs import coded_runs
 from dace._base.labels import categorical_columns
-from dace._base.types import Array, Names
+from dace._base.types import Array, ArrayLike, Names
 from dace.ch7_sensitivity import (
     Effect,
     ElementaryEffects,

@@ -7,7 +7,7 @@ from itertools import count, product
 import numpy as np
 from scipy.optimize import minimize
 
-from dace._base.checks import DaceWarning
+from dace._base.messages import DaceWarning
 from dace._base.types import Array
 from dace.asymptotic_design import limiting_imse, optimal_design
 from dace.ch1_experiments import lim_nonpolynomial, lim_polynomial

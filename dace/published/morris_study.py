@@ -3,11 +3,10 @@
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from dace._base.checks import as_choice, as_generator, frozen
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch1_experiments import Simulator, borehole
 from dace.ch2_processes import Correlation, Gaussian, IntervalCubic
 from dace.ch3_prediction import GradientKriging, Kriging

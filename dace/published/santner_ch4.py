@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-from dace._base.checks import DaceWarning
+from dace._base.messages import DaceWarning
 from dace.ch1_experiments import damped_cosine
 from dace.ch2_processes import Matern, sample_paths
 from dace.ch3_prediction import fit

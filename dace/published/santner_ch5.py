@@ -6,10 +6,9 @@ from itertools import combinations, permutations, product
 from math import comb
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace import ch5_designs as designs
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch5_designs.distances import subspace_weights
 from dace.published.entry import Entry
 

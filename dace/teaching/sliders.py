@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
-from dace._base.checks import listed
+from dace._base.messages import listed
 from dace.teaching.figures import display_figure, encode, image_tag, screen_size, site_figure
 from dace.teaching.frames import FrameRenderer
 

@@ -7,12 +7,11 @@ from operator import mul
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from dace._base.checks import as_count, as_number, frozen, in_range, require_room
 from dace._base.labels import require_unlabelled
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch2_processes.correlation import Correlation, Parameter
 from dace.ch2_processes.qualitative.levels import (
     GUESSES,

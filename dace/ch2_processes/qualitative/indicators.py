@@ -6,9 +6,8 @@ of the positive ones.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.types import Array
+from dace._base.types import Array, ArrayLike
 from dace.ch2_processes.qualitative.levels import as_cross_matrix, as_symmetric
 
 

@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from dace._base.checks import (
-    categorical_columns,
-    column_label,
-)
 from dace._base.inputs import Inputs
+from dace._base.labels import categorical_columns
+from dace._base.messages import column_label
 from dace.ch2_processes.combinations import Product, Restricted, Sum
 from dace.ch2_processes.correlation import Correlation, as_correlation
 from dace.ch2_processes.families.exponential import Gaussian

@@ -2,7 +2,8 @@
 
 import os
 
-from dace._base.checks import MAX_RUNS, warn
+from dace._base.checks import MAX_RUNS
+from dace._base.messages import warn
 
 # The most n by n matrices that a search holds at once, measured for the default families by
 # tests/benchmarks/bench_scaling.py. With "cv" or a sum of families it is up to 7.

@@ -4,21 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import (
-    as_bounds,
-    as_choice,
-    as_count,
-    as_generator,
-    as_runs,
-    frozen,
-    listed,
-    warn,
-)
+from dace._base.bounds import as_bounds
+from dace._base.checks import as_choice, as_count, as_generator, as_runs, frozen
+from dace._base.messages import listed, warn
 from dace._base.suspicious import warn_of_outliers
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array, Bounds, Names, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Names, Seed
 from dace.ch1_experiments.functions import Function, outputs_of
 from dace.ch7_sensitivity.inputs import (
     as_names,

@@ -12,16 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import (
-    DaceWarning,
-    as_count,
-    as_generator,
-    as_number,
-    frozen,
-    is_list,
-    listed,
-    warn,
-)
+from dace._base.checks import as_count, as_generator, as_number, frozen, is_list
+from dace._base.messages import DaceWarning, listed, warn
 from dace._base.progress import tracked
 from dace._base.suspicious import warn_of_outliers
 from dace._base.tables import Table, Tabulated, table

@@ -5,24 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import (
-    DaceWarning,
-    as_count,
-    as_generator,
-    as_number,
-    as_runs,
-    frozen,
-    listed,
-    require_room,
-    warn,
-)
+from dace._base.checks import as_count, as_generator, as_number, as_runs, frozen, require_room
 from dace._base.labels import matched_rows
+from dace._base.messages import DaceWarning, listed, warn
 from dace._base.progress import tracked
 from dace._base.suspicious import warn_of_outliers, warn_of_ties
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array, Names, Seed
+from dace._base.types import Array, ArrayLike, Names, Seed
 from dace.ch2_processes import Gaussian
 from dace.ch3_prediction import LengthPrior, fit
 from dace.ch4_bayes import r_hat, sample_posterior

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 from scipy.stats import rankdata
 
-from dace._base.checks import as_flag, as_number, as_runs, frozen, listed, warn
+from dace._base.checks import as_flag, as_number, as_runs, frozen
+from dace._base.messages import listed, warn
 from dace._base.suspicious import warn_of_outliers, warn_of_ties
 from dace._base.tables import Table, Tabulated, table
-from dace._base.types import Array, IntArray, Names
+from dace._base.types import Array, ArrayLike, IntArray, Names
 from dace.ch7_sensitivity.inputs import as_names
 from dace.ch7_sensitivity.rounding import is_constant
 

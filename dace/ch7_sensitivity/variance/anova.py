@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from dace._base.checks import listed
+from dace._base.messages import listed
 from dace._base.progress import tracked
 from dace._base.tables import Table, Tabulated, table
 

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._base.checks import as_count, as_flag, frozen, is_list, listed, require_room
+from dace._base.checks import as_count, as_flag, frozen, is_list, require_room
+from dace._base.messages import listed
 from dace._base.progress import tracked
 from dace._base.types import Array, Bounds, Names
 from dace.ch3_prediction import Prediction

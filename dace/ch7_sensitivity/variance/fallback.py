@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from dace._base.checks import require_room, warn
+from dace._base.checks import require_room
 from dace._base.labels import Coded
+from dace._base.messages import warn
 from dace._base.progress import tracked
 from dace._base.types import Array
 from dace.ch3_prediction import Emulator

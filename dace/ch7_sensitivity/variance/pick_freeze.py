@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dace._base.checks import MAX_SIZE, require_room, warn
+from dace._base.checks import MAX_SIZE, require_room
+from dace._base.messages import warn
 from dace._base.progress import tracked
 from dace._base.suspicious import warn_of_outliers
 from dace._base.types import Array

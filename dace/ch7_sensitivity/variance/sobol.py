@@ -17,8 +17,8 @@ from dace._base.checks import (
     as_number,
     frozen,
     require_room,
-    warn,
 )
+from dace._base.messages import warn
 from dace._base.progress import tracked
 from dace._base.tables import Table, Tabulated, table
 from dace._base.types import Array, Bounds, Names, Seed

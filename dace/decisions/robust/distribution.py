@@ -3,19 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import (
-    as_generator,
-    as_inputs,
-    as_number,
-    column_names,
-    frozen,
-    in_range,
-    listed,
-)
+from dace._base.checks import as_generator, as_inputs, as_number, frozen, in_range
 from dace._base.inputs import Inputs
-from dace._base.types import Array, Seed
+from dace._base.labels import column_names
+from dace._base.messages import listed
+from dace._base.types import Array, ArrayLike, Seed
 from dace.ch1_experiments.functions import Function
 from dace.decisions.robust.environment import Environment, Source, as_mapping, as_source, draw
 

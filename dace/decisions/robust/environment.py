@@ -9,17 +9,10 @@ import numpy as np
 from scipy.stats import rv_discrete
 
 from dace._base.boxes import box_of
-from dace._base.checks import (
-    as_count,
-    as_finite,
-    in_range,
-    is_list,
-    listed,
-    require_room,
-    warn,
-)
+from dace._base.checks import as_count, as_finite, in_range, is_list, require_room
 from dace._base.inputs import Inputs
 from dace._base.labels import Coded, column_names, matched_rows
+from dace._base.messages import listed, warn
 from dace._base.multistart import sobol_points
 from dace._base.progress import in_blocks
 from dace._base.types import Array, Names

@@ -9,23 +9,15 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.stats import uniform
 
+from dace._base.bounds import range_names
 from dace._base.boxes import as_box
-from dace._base.checks import (
-    as_count,
-    as_flag,
-    as_generator,
-    as_number,
-    frozen,
-    in_range,
-    range_names,
-)
+from dace._base.checks import as_count, as_flag, as_generator, as_number, frozen, in_range
 from dace._base.inputs import Inputs
 from dace._base.labels import require_unlabelled
 from dace._base.multistart import MOST_STARTS, as_starts
-from dace._base.types import Array, Bounds, Names, Seed
+from dace._base.types import Array, ArrayLike, Bounds, Names, Seed
 from dace.ch1_experiments.functions import Function
 from dace.decisions.emulators import as_sign, box_for, named
 from dace.decisions.robust.distribution import OutputDistribution

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from dace._base.bounds import range_names
 from dace._base.boxes import box_of, sides
-from dace._base.checks import as_count, as_generator, as_number, range_names, require_room
+from dace._base.checks import as_count, as_generator, as_number, require_room
 from dace._base.inputs import Inputs
 from dace._base.labels import column_names, warn_of_order
 from dace._base.progress import tracked

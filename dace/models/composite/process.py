@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_generator, frozen
 from dace._base.inputs import LARGEST
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
-from dace._base.types import Array, Seed
+from dace._base.types import Array, ArrayLike, Seed
 from dace._store.records import Plain, Record, plain
 from dace._store.runs import read_runs
 from dace.ch2_processes import Gaussian

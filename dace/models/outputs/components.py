@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_finite, as_number, frozen, require_room
 from dace._base.inputs import LARGEST
 from dace._base.messages import counted
 from dace._base.progress import tracked
-from dace._base.types import Array, IntArray
+from dace._base.types import Array, ArrayLike, IntArray
 from dace.ch2_processes.trend import require_enough_runs
 from dace.ch3_prediction.data.limits import require_room_to_fit
 from dace.ch3_prediction.solvers.least_squares import EPSILON

@@ -12,20 +12,15 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from dace._base.checks import (
-    as_flag,
-    frozen,
-    require_room,
-)
+from dace._base.checks import as_flag, frozen, require_room
 from dace._base.inputs import LARGEST
 from dace._base.labels import matched_columns
 from dace._base.messages import counted
 from dace._base.progress import tracked
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Names, Seed
 from dace._store import registry
 from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation

@@ -6,16 +6,8 @@ from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dace._base.checks import (
-    as_choice,
-    as_finite,
-    as_flag,
-    as_generator,
-    frozen,
-    require_room,
-)
+from dace._base.checks import as_choice, as_finite, as_flag, as_generator, frozen, require_room
 from dace._base.labels import (
     matched_columns,
     matched_entries,
@@ -23,7 +15,7 @@ from dace._base.labels import (
 )
 from dace._base.progress import tracked
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Names, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Names, Seed
 from dace._store.records import Plain, Record, plain
 from dace.ch2_processes import Correlation
 from dace.ch2_processes.paths import symmetric_root

@@ -8,13 +8,12 @@ from math import prod
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dace._base.checks import as_count, as_generator, as_number, frozen
 from dace._base.inputs import Inputs
 from dace._base.progress import Progress
 from dace._base.tables import Table, table
-from dace._base.types import Array, IntArray, Seed
+from dace._base.types import Array, ArrayLike, IntArray, Seed
 from dace._store.records import Plain, Record, plain
 from dace._store.runs import read_data
 from dace.ch2_processes import Correlation

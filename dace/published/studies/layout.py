@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dace._base.checks import DaceWarning, as_choice, as_count, as_generator, frozen, require_room
+from dace._base.checks import as_choice, as_count, as_generator, frozen, require_room
+from dace._base.messages import DaceWarning
 from dace._base.progress import tracked
 from dace._base.tables import Table, table
 from dace._base.types import Array, Seed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from dace._base.checks import listed
+from dace._base.messages import listed
 from dace._base.types import Array
 from dace.ch1_experiments import otl_circuit, piston, wing_weight
 from dace.ch2_processes import Gaussian
