@@ -31,7 +31,8 @@ def emulate(X: ArrayLike, y: ArrayLike, *, noisy: bool | None = None, rng: Seed 
         neighbours are alike in size, are taken for a curve and emulated by principal components.
     noisy : whether the simulator is random. If False, its runs are reproduced. If True, they are
         smoothed, and `predict(X, observed=True)` is for a new run. None means True if replicates
-        differ or, with a warning, if many runs plainly scatter; otherwise False.
+        differ or, with a warning, if 30 or more runs for each input scatter about a smooth surface
+        by over a tenth of their spread. Otherwise it means False.
     rng : a seed or a NumPy Generator. With over 250 runs, it picks those that the search starts on.
 
     Returns

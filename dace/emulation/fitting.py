@@ -47,7 +47,7 @@ def fit_average(
             "The runs look like white noise, so the emulator predicts little beyond their mean. "
             "Add runs, or leave out inputs that do not matter."
         )
-    elif may_be_noisy and not runs.noisy and plainly_noisy(members):
+    elif may_be_noisy and not runs.noisy and plainly_noisy(members, weights):
         warn(
             "The runs scatter about a smooth surface as those of a random simulator do, so the "
             "scatter is taken for noise. Pass noisy=True to confirm that, or noisy=False to have "

@@ -141,18 +141,18 @@ def like_white_noise(members: Sequence[Member]) -> bool:
     return max(map(gain, members)) < 2 and not predicts(members[0])
 
 
-def plainly_noisy(members: Sequence[Member]) -> bool:
-    """Whether the rough part is large, well measured, and scatters as noise does in every member.
+def plainly_noisy(members: Sequence[Member], weights: Array) -> bool:
+    """Whether, among 30 or more runs for each input, the rough part is large and scatters normally.
 
-    Without replicates noise cannot be proved. A jump or a kink leaves a few large errors, and a
-    weak input leaves small ones, so those are not taken for it.
+    Without replicates noise cannot be proved. A jump or a kink leaves a few large errors, rounding
+    leaves ties in y, and a code's roughness is seldom a tenth of its spread. None of those counts.
     """
 
     def noisy(member: Member) -> bool:
-        solved = member.solved
-        rough, squares = solved.variance * solved.kernel.nugget, member.left_out[0] ** 2
-        large = rough > 0.02**2 * solved.z.var() and rough > 0.7 * squares.mean()
+        rough, squares = member.solved.variance * member.kernel.nugget, member.left_out[0] ** 2
+        large = rough > 0.1**2 * member.solved.z.var() and rough > 0.5 * squares.mean()
         return bool(large and np.mean(squares**2) < 4.5 * squares.mean() ** 2)
 
     runs = members[0].solved.runs
-    return len(runs.y) >= 30 * runs.X.shape[1] and all(map(noisy, members))
+    enough = len(runs.y) >= 30 * runs.X.shape[1] and len(np.unique(runs.y)) > len(runs.y) / 2
+    return enough and bool(weights @ [noisy(member) for member in members] > 2 / 3)

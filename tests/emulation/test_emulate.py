@@ -143,12 +143,13 @@ def test_with_skewed_noise_the_mean_is_that_of_a_run():
     assert ratio.mean() == pytest.approx(np.exp(0.8**2 / 2), rel=0.12)
 
 
-def test_plain_scatter_is_taken_for_noise_but_a_jump_is_not():
+def test_plain_scatter_is_taken_for_noise_but_slight_roughness_and_a_jump_are_not():
     runs = design(80, 2)
-    y = wave(runs) + np.random.default_rng(0).normal(0, 0.1, 80)
+    y = wave(runs) + np.random.default_rng(0).normal(0, 0.15, 80)
     with pytest.warns(dace.DaceWarning, match="taken for noise"):
         assert dace.emulate(runs, y).noisy
     assert_allclose(dace.emulate(runs, y, noisy=False)(runs), y, atol=1e-12)
+    assert not dace.emulate(runs, wave(runs) + (y - wave(runs)) / 5).noisy
     assert not dace.emulate(runs, wave(runs) + (runs.sum(axis=1) > 1.1)).noisy
 
 
