@@ -46,11 +46,11 @@ def _compact(model: Any) -> bytes:
     return json.dumps(model, separators=(",", ":"), allow_nan=False).encode("ascii")
 
 
-def as_path(path: Any) -> str:
+def as_path(path: Any, example: str = "model.json") -> str:
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f'path must be a file name such as "model.json", not {path!r:.60}.')
+        raise TypeError(f'path must be a file name such as "{example}", not {path!r:.60}.')
     if not os.fspath(path):
-        raise ValueError('path is empty; give a file name such as "model.json".')
+        raise ValueError(f'path is empty; give a file name such as "{example}".')
     return os.path.expanduser(os.fsdecode(path))
 
 

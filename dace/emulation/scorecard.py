@@ -16,6 +16,9 @@ from dace.emulation.scores import ratio_bar, share_bar
 from dace.emulation.verdict import Evidence, Grade, grade, verdict
 
 MOST_ROWS = 12  # of a table of outputs
+# Two allowances for folds, chosen so that the error bars held on standard test functions.
+FASTEST_RATE = 4  # the error may fall as fast as this power of the number of runs
+WORTH_IN_FOLDS = 0.5  # of a run, for coverage, which varies from one fit to the next
 BY_RUN = ("y", "mean", "sd", "low", "high", "standardized", "_crps", "_noise")
 
 
@@ -25,8 +28,9 @@ class Validation(Tabulated):
 
     With several outputs, each score has a value for each, and `output(name)` picks one.
 
-    The error bars allow for which runs happened to be scored. They cannot allow for a feature of
-    the simulator that no run has met.
+    The error bars allow for which runs happened to be scored. By folds they are widened, since the
+    emulator has more runs and other estimates than the fits that were scored. They cannot allow for
+    a feature of the simulator that no run has met.
 
     Attributes
     ----------
@@ -51,6 +55,7 @@ class Validation(Tabulated):
     _noise: Array
     _sites: IntArray
     _method: str
+    _kept: float  # the share of the runs that each prediction rests on
 
     @property
     def residuals(self) -> Array:
@@ -82,21 +87,22 @@ class Validation(Tabulated):
 
     def rmse_interval(self, *, confidence: float = 0.95) -> tuple[Any, Any]:
         """(low, high): an error bar for `rmse`, of this `confidence`."""
-        return self._ends(np.sqrt(self._mean_bar(self.residuals**2, confidence)))
+        return self._ends(np.sqrt(self._error_bar(self.residuals**2, 1.0, 2, confidence)))
 
     def q2_interval(self, *, confidence: float = 0.95) -> tuple[Any, Any]:
         """(low, high): an error bar for `q2`, of this `confidence`."""
-        return self._ends(1 - ratio_bar(*self._squares, self._sites, _checked(confidence))[::-1])
+        return self._ends(1 - self._error_bar(*self._squares, 2, confidence)[::-1])
 
     def crps_interval(self, *, confidence: float = 0.95) -> tuple[Any, Any]:
         """(low, high): an error bar for `crps`, of this `confidence`."""
-        return self._ends(self._mean_bar(self._crps, confidence))
+        return self._ends(self._error_bar(self._crps, 1.0, 1, confidence))
 
     def coverage_interval(
         self, level: float = 0.95, *, confidence: float = 0.95
     ) -> tuple[Any, Any]:
         """(low, high): an error bar for `coverage(level)`, of this `confidence`."""
-        return self._ends(share_bar(self._inside(level), self._sites, _checked(confidence)))
+        worth = WORTH_IN_FOLDS if self._kept < 1 else 1.0
+        return self._ends(share_bar(self._inside(level), self._sites, _checked(confidence), worth))
 
     def worst(self, count: int = 5) -> IntArray:
         """The `rows` of the `count` runs that most surprised the emulator, the worst first."""
@@ -109,7 +115,7 @@ class Validation(Tabulated):
             return verdict(self._evidence)
         grades, q = [grade(each._evidence) for each in self._outputs], len(self.output_names)
         k = min(range(q), key=lambda k: (grades[k], self._outputs[k].q2))
-        failed = sum(each < Grade.ROUGH for each in grades)
+        failed = sum(each < Grade.DOUBTFUL for each in grades)
         count = f"{failed} of the {q} outputs" if failed else f"None of the {q} outputs"
         return (
             f"{count} {'fail' if failed > 1 else 'fails'}, and the weakest is "
@@ -150,7 +156,7 @@ class Validation(Tabulated):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        surprises, error = np.sort(np.abs(self.standardized)), self.rmse**2
+        surprises = np.sort(np.abs(self.standardized))
         return Evidence(
             sites=int(self._sites.max()) + 1,
             q2=self.q2,
@@ -160,16 +166,26 @@ class Validation(Tabulated):
             widening=float(np.quantile(surprises, 0.95, method="higher") / ndtri(0.975)),
             surprise=float(surprises[-1]),
             row=int(self.worst(1)[0]),
-            noise_share=float(self._noise.mean() / error) if error else 0.0,
+            noise_share=float(self._noise_share[0]),
         )
 
     def _inside(self, level: float) -> Array:
         reach = -ndtri((1 - as_number(level, "level", 0, 1)) / 2)
         return (np.abs(_columns(self.standardized)) <= reach).astype(float)
 
-    def _mean_bar(self, terms: Array, confidence: float) -> Array:
-        terms = _columns(terms)
-        return ratio_bar(terms, np.ones(terms.shape), self._sites, _checked(confidence))
+    def _error_bar(self, top: Array, bottom: Any, power: int, confidence: float) -> Array:
+        """For sum(top) / sum(bottom), where the terms on top are errors to this `power`."""
+        top, bottom = np.broadcast_arrays(_columns(top), bottom)
+        bar = ratio_bar(top, bottom, self._sites, _checked(confidence))
+        # More runs shrink the emulator's part of the error, but not the noise.
+        shrunk = self._kept ** (2 * FASTEST_RATE)
+        bar[0] *= (shrunk + (1 - shrunk) * self._noise_share) ** (power / 2)
+        return bar
+
+    @property
+    def _noise_share(self) -> Array:
+        noise, errors = _columns(self._noise).sum(axis=0), _columns(self.residuals**2).sum(axis=0)
+        return np.minimum(noise / np.where(errors > 0, errors, np.inf), 1.0)
 
     def _by_output(self, values: Any) -> Any:
         return values if self.output_names else float(np.squeeze(values))
@@ -235,4 +251,4 @@ def _checked(confidence: float) -> float:
 
 def _size(value: float) -> str:
     """Two significant digits, which is all that an error bar leaves."""
-    return f"{float(f'{value:.2g}'):g}"
+    return f"{value:#.2g}".rstrip(".") if value < 99.5 else f"{float(f'{value:.2g}'):g}"

@@ -58,15 +58,16 @@ def ratio_bar(top: Array, bottom: Array, sites: IntArray, confidence: float) -> 
     return ratio * np.exp(np.outer([-1, 1], np.minimum(half, 100.0)))
 
 
-def share_bar(hits: Array, sites: IntArray, confidence: float) -> Array:
+def share_bar(hits: Array, sites: IntArray, confidence: float, worth: float = 1.0) -> Array:
     """(2, q): the interval of Clopper and Pearson (1934) for the mean of (n, q) zeros and ones.
 
-    Replicates count for as many independent runs as would give the same variance.
+    Replicates count for as many independent runs as would give the same variance, and that number
+    is multiplied by `worth`.
     """
     n, share, k = len(hits), hits.mean(axis=0), sites.max() + 1
     variance = np.sum(_site_sums(hits - share, sites) ** 2, axis=0) / n**2
     size = np.divide(share * (1 - share), variance, out=np.zeros(share.shape), where=variance > 0)
-    size, tail = np.clip(size, k, n), (1 - confidence) / 2
+    size, tail = worth * np.clip(size, k, n), (1 - confidence) / 2
     inside, outside = size * share, size * (1 - share)
     low = np.where(inside > 0, betaincinv(inside, outside + 1, tail), 0.0)
     return np.array([low, np.where(outside > 0, betaincinv(inside + 1, outside, 1 - tail), 1.0)])

@@ -79,7 +79,7 @@ def _by_folds(model: Emulator, count: int, generator: np.random.Generator) -> Va
     if len(kept := np.delete(model.rows, scored)):
         method += f"; not row {listed(kept)}, without which a level would have no run"
     runs = model.X[scored], model.y[scored], model.rows[scored]
-    return _result(model, *runs, columns[:, scored], method)
+    return _result(model, *runs, columns[:, scored], method, 1 - 1 / max(len(folds), 2))
 
 
 def _on_test_runs(model: Emulator, X_test: Any, y_test: Any, noise: Any) -> Validation:
@@ -96,7 +96,7 @@ def _on_test_runs(model: Emulator, X_test: Any, y_test: Any, noise: Any) -> Vali
     for rows in in_blocks(len(y), max(2**16 // y[0].size, 1), "validating"):
         own = None if noise is None else noise[rows]
         columns[:, rows] = _scored(model, points[rows], y[rows], own)
-    return _result(model, points, y, np.arange(len(y)), columns, "test runs")
+    return _result(model, points, y, np.arange(len(y)), columns, "held out for testing", 1.0)
 
 
 def _scored(model: Emulator, points: Array, y: Array, noise: Array | None) -> Array:
@@ -123,12 +123,13 @@ def _scored(model: Emulator, points: Array, y: Array, noise: Array | None) -> Ar
 
 
 def _result(
-    model: Emulator, points: Array, y: Array, rows: Any, columns: Array, method: str
+    model: Emulator, points: Array, y: Array, rows: Any, columns: Array, method: str, kept: float
 ) -> Validation:
     mean, sd, low, high, surprises, scores, noise = map(frozen, columns)
-    sites, names = site_numbers(points), _output_names(model)
+    sites, names, rows = site_numbers(points), _output_names(model), rows.copy()
+    rows.flags.writeable = False
     return Validation(
-        frozen(y), mean, sd, low, high, surprises, rows, names, scores, noise, sites, method
+        frozen(y), mean, sd, low, high, surprises, rows, names, scores, noise, sites, method, kept
     )
 
 

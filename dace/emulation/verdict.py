@@ -26,14 +26,15 @@ class Evidence:
 
 
 class Grade(IntEnum):
-    """From worst to best. Those below ROUGH are failures."""
+    """From worst to best. Those below DOUBTFUL are failures."""
 
     USELESS = 0
     NARROW = 1
     UNPROVEN = 2
     OUTLIER = 3
-    ROUGH = 4
-    GOOD = 5
+    DOUBTFUL = 4
+    ROUGH = 5
+    GOOD = 6
 
 
 def grade(e: Evidence) -> Grade:
@@ -48,6 +49,8 @@ def grade(e: Evidence) -> Grade:
     # A right emulator is surprised this much in one validation of a thousand.
     if e.surprise > -ndtri(0.0005 / e.sites):
         return Grade.OUTLIER
+    if e.coverage < FAIR_COVERAGE and e.widening > 1.3:
+        return Grade.DOUBTFUL
     return Grade.GOOD if e.q2 >= GOOD_Q2 else Grade.ROUGH
 
 
@@ -81,6 +84,11 @@ def _words(e: Evidence, found: Grade) -> str:
         return (
             f"Use with care: most intervals hold, but row {e.row} is far outside its own. Check "
             "that run, and if it is right, add runs near it."
+        )
+    if found is Grade.DOUBTFUL:
+        return (
+            "Use with care: the intervals may be too narrow, but the runs are too few to tell. "
+            "Before you rely on them, test the emulator on new runs."
         )
     intervals = "are wider than they need be" if e.widening < 0.5 else "hold"
     if found is Grade.GOOD:

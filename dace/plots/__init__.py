@@ -6,6 +6,7 @@ from dace.plots.criteria import plot_mse, plot_robustness
 from dace.plots.designs import plot_design, plot_pairs
 from dace.plots.emulators import plot_loo, plot_prediction, plot_slices
 from dace.plots.processes import plot_process
+from dace.plots.report import write_report
 from dace.plots.sensitivity import (
     plot_elementary_effects,
     plot_interactions,
@@ -43,4 +44,5 @@ __all__ = [
     "plot_study",
     "plot_validation",
     "use_style",
+    "write_report",
 ]

@@ -19,6 +19,7 @@ RESULTS = """OutputDistribution Setting BestRun Robustness Effect ElementaryEffe
     GroupScreening RegressionMeasures Screening SobolIndices StepwiseEntry LagrangeMixture
     Allocation Limits NewtonPath Report Result"""
 ELSEWHERE = {"SobolIndices.group", "use_style"}  # they have no named arguments
+ELSEWHERE |= {"write_report"}  # it writes a file; its refusals are in tests/plots
 RUNNING_A_DESIGN = {"calling", "campaign", "checkpoint", "dispatch", "evaluation"}
 
 CALLED_AT_ONCE = {"simulator", "truth", "f", "density", "weight", "variance", "trend", "criterion"}

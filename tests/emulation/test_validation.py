@@ -184,6 +184,20 @@ def test_a_right_emulator_is_seldom_failed():
     assert sum(not stated(40, 0.1, 0.1, seed).verdict.startswith("Fit") for seed in range(40)) <= 2
 
 
+def test_a_few_large_surprises_among_few_runs_raise_a_doubt():
+    X, errors = np.column_stack([np.arange(30.0), np.ones(30)]), np.sin(np.arange(30))
+    errors[[3, 12, 20]] = 3.2, -3.0, 2.4
+    assert "may be too narrow" in dace.validate(Stated(X, X[:, 0] + errors)).verdict
+
+
+def test_bars_by_folds_allow_for_the_emulators_having_more_runs():
+    X, y = runs(20)
+    model = dace.fit(X, y, **ROUGH)
+    v, truth = dace.validate(model, folds=2), dace.validate(model, *runs(500, 1))
+    assert v.rmse > 3 * truth.rmse
+    assert v.rmse_interval()[0] < truth.rmse and v.crps_interval()[0] < truth.crps
+
+
 def test_one_wild_run_is_named():
     X = np.column_stack([np.arange(50.0), np.ones(50)])
     assert (
