@@ -72,7 +72,10 @@ class Code:
         """For one row t, the covariances of the errors at two sets of settings."""
         if self.emulator is None:
             return np.zeros((len(first), len(second)))
-        return self.emulator.covariance_at(self.points(first, t), self.points(second, t))
+        points = self.points(first, t)
+        return self.emulator.covariance_at(
+            points, points if second is first else self.points(second, t)
+        )
 
     def variances(self, X: Array, t: Array) -> Array:
         if self.emulator is None:

@@ -45,7 +45,8 @@ class Given:
 
     def joint(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
         """The means at two sets of points, and the covariances between them."""
-        (a, V), (b, W) = self._update(first), self._update(second)
+        a, V = self._update(first)
+        b, W = (a, V) if second is first else self._update(second)
         return a, b, self._prior(first, second) - V.T @ W
 
     def left_out(self) -> tuple[Array, Array]:
