@@ -10,7 +10,7 @@ from dace._base.labels import categorical_columns
 from dace._base.messages import warn
 from dace._base.types import Array
 from dace.ch3_prediction.cautions import caution_about_runs, warn_of_no_variation
-from dace.ch3_prediction.data.runs import Runs, prepare
+from dace.ch3_prediction.data.runs import Runs, prepare, sites_of
 from dace.emulation.member import Member
 from dace.emulation.scaled import scaled
 from dace.emulation.selection import fit_members, like_white_noise, plainly_noisy
@@ -20,7 +20,7 @@ def runs_of(X: Any, y: Any, noisy: bool | None) -> Runs:
     """The checked runs. If `noisy` is None, they are noisy when replicates differ."""
     runs = prepare(X, y, _constant, "fit", categorical_columns(X))
     # Repeats have been merged, unless some of them differ.
-    replicates = [site for block in runs.sites if block.shape[1] > 1 for site in block]
+    replicates = [site for block in sites_of(runs.X) if block.shape[1] > 1 for site in block]
     if noisy or (noisy is None and replicates):
         return runs
     if replicates:
