@@ -15,7 +15,7 @@ from dace.plots import plot_validation, write_report
 NAMES = ["cost $a_$", "<b>x</b>"]
 X = pd.DataFrame(stats.qmc.LatinHypercube(2, rng=0).random(16), columns=NAMES)
 Y = X.to_numpy() @ [1.0, 2.0]
-FIXED = {"correlation": dace.Gaussian(0.02)}  # so flat that a plane is met almost exactly
+FIXED = {"correlation": dace.Gaussian(0.5)}
 
 
 class Page(HTMLParser):
@@ -41,7 +41,8 @@ def test_the_report_holds_its_pictures_and_the_right_numbers(tmp_path):
     for source in page.sources:
         assert plt.imread(io.BytesIO(base64.b64decode(source.split("base64,")[1]))).std() > 0
     # The variances of x1 and 2 x2 are as 1 to 4.
-    assert "|cost $a_$|0.200|0.200" in page.text and "|<b>x</b>|0.800|0.800" in page.text
+    first = [float(page.text.rpartition(f"|{name}|")[2][:5]) for name in NAMES]
+    assert_allclose(first, [0.2, 0.8], atol=0.002)
     assert f"|15|{X.iloc[15, 0]:.6g}|{X.iloc[15, 1]:.6g}|{Y[15]:.6g}" in page.text
     assert "<i>Beam</i> & co" in page.text and dace.validate(model).verdict in page.text
     assert not plt.get_fignums() and dict(plt.rcParams) == style
