@@ -56,7 +56,7 @@ def like_white_noise(solver: CholeskySolver, unknowns: int) -> bool:
 def _too_few_runs(solver: CholeskySolver, unknowns: int) -> bool:
     """Whether many estimates on few runs have gained little more than they could on noise."""
     runs = solver.runs
-    if unknowns < 5 or len(runs.y) > 4 * unknowns:
+    if unknowns < 5 or len(runs.y) >= 4 * unknowns:
         return False
     return _evidence(runs, solver.log_likelihood, solver.restricted, unknowns) < 1.8
 
