@@ -113,8 +113,8 @@ def matched_rows(X: Any, other: Any, name: str) -> Any:
     numbered = is_numbering(ours) or is_numbering(theirs)
     if same and not numbered:
         return other.iloc[theirs.get_indexer(ours)]
-    if numbered and not ours.isin(theirs).any():
-        return other  # only one of them has labels
+    if numbered and not (ours.is_unique and theirs.is_unique and ours.isin(theirs).any()):
+        return other  # the labels are unrelated, or repeat as after pandas.concat
     by_position = f"{name}.to_numpy() to pair them by position"
     if same:
         raise ValueError(
