@@ -82,6 +82,14 @@ parts:
       - file: book/models/multi_fidelity
       - file: book/models/own_emulator
       - file: exercises/models
+  - caption: 9. An emulator to trust
+    chapters:
+      - file: book/emulation/scores
+      - file: book/emulation/folds
+      - file: book/emulation/structure
+      - file: book/emulation/averaging
+      - file: book/emulation/limits
+      - file: exercises/emulation
   - caption: 10. Decisions
     chapters:
       - file: book/decisions/optimisation
