@@ -10,10 +10,13 @@ from dace._base.labels import categorical_columns
 from dace._base.messages import warn
 from dace._base.types import Array
 from dace.ch3_prediction.cautions import caution_about_runs, warn_of_no_variation
+from dace.ch3_prediction.data.limits import require_room_to_fit
 from dace.ch3_prediction.data.runs import Runs, prepare, sites_of
 from dace.emulation.member import Member
 from dace.emulation.scaled import scaled
 from dace.emulation.selection import fit_members, like_white_noise, plainly_noisy
+
+MATRICES = 10  # n by n: two for each of three members, and those of the one being fitted
 
 
 def runs_of(X: Any, y: Any, noisy: bool | None) -> Runs:
@@ -38,6 +41,7 @@ def fit_average(
     runs: Runs, may_be_noisy: bool, generator: np.random.Generator
 ) -> tuple[Runs, list[Member], Array]:
     """The runs, noisy after all if they may be and look so; the members; and their weights."""
+    require_room_to_fit(len(runs.y), f"Emulating {len(runs.y):,} runs", MATRICES)
     caution_about_runs(runs)
     members, weights = fit_members(scaled(runs), generator)
     if not runs.z.any():

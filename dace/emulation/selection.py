@@ -1,9 +1,13 @@
 """Which members are tried, how they are weighted, and whether the runs look noisy.
 
+Six forms are tried, each with and without a warp of the output. With over 250 runs they are fitted
+to a random 250, the best five go on to 700 runs, and the best three of those to 2,000. Further runs
+are used in predictions, but not in estimates.
+
 A member's weight is its evidence to the power max(10 / n, 1 / sqrt(n)), or 1 for up to ten runs.
 The plain evidence of Bayesian model averaging (Hoeting et al. 1999) assumes that one member is
 true. Since none is, it grows too sure of the best, and tempering is the usual remedy (Grünwald
-and van Ommen 2017).
+and van Ommen 2017). Members with under 2% of the weight are dropped.
 """
 
 from collections.abc import Sequence
