@@ -14,9 +14,7 @@ from dace._base.labels import (
     matched_columns,
     matched_rows,
 )
-from dace._base.messages import DaceWarning as DaceWarning
 from dace._base.messages import column_label, listed
-from dace._base.messages import warn as warn
 from dace._base.types import Array, Names, Seed
 
 MAX_ENTRIES = 2**28  # 2 GiB of float64 in any one array

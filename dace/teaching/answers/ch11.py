@@ -36,7 +36,7 @@ def _spreads(kept: Array | float = 1.0) -> list[float]:
     return [float(np.cov(drags, aweights=each, ddof=0)) ** 0.5 for each in weights]
 
 
-def _slope(average: bool = False) -> tuple[float, float]:
+def _slope(average: bool = False) -> tuple[Array, Array]:
     x = np.linspace(0.1, 2, 40)
     return x @ (0.8 * x / (1 + x / 10)) / (x @ x), 0.02 / np.sqrt(40 if average else x @ x)
 
