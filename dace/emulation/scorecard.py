@@ -119,7 +119,7 @@ class Validation(Tabulated):
         count = f"{failed} of the {q} outputs" if failed else f"None of the {q} outputs"
         return (
             f"{count} {'fail' if failed > 1 else 'fails'}, and the weakest is "
-            f"{self.output_names[k]!r}. {self._outputs[k].verdict}"
+            f"{self.output_names[k]!r}, of which this is the verdict. {self._outputs[k].verdict}"
         )
 
     def output(self, name: str | int) -> "Validation":
@@ -218,12 +218,13 @@ class Validation(Tabulated):
     def _table_of_outputs(self) -> Table:
         """Of very many outputs, such as a curve's, some that are evenly spaced."""
         q = len(self.output_names)
-        rows = [
-            (self.output_names[k], *(f"{x} ({bar})" for x, bar in self._outputs[k]._cells()))
-            for k in np.linspace(0, q - 1, min(q, MOST_ROWS)).round().astype(int)
-        ]
+        rows = []
+        for k in np.linspace(0, q - 1, min(q, MOST_ROWS)).round().astype(int):
+            one = self._outputs[k]
+            scores = (estimate for estimate, _ in one._cells())
+            rows.append((self.output_names[k], *scores, one.verdict.partition(":")[0].lower()))
         title = "output" if q <= MOST_ROWS else f"{MOST_ROWS} of {q} outputs"
-        return table((title, "RMSE", "Q²", "CRPS", "inside 95%"), rows)
+        return table((title, "RMSE", "Q²", "CRPS", "inside 95%", "verdict"), rows)
 
     def _table_of_runs(self) -> Table:
         y, mean, z = _columns(self.y), _columns(self.mean), _columns(self.standardized)
@@ -233,7 +234,7 @@ class Validation(Tabulated):
             # Enough digits to tell the prediction from the run.
             error = abs(y[i, k] - mean[i, k])
             digits = int(np.clip(np.log10(max(abs(y[i, k]) / error, 1)) + 2, 3, 12)) if error else 3
-            values = (f"{value:z.{digits}g}" for value in (y[i, k], mean[i, k]))
+            values = (f"{value:z#.{digits}g}".rstrip(".") for value in (y[i, k], mean[i, k]))
             rows.append(
                 (self.rows[i], *self.output_names[k : k + 1], *values, f"{z[i, k]:+z.1f} sd")
             )

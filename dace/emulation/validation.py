@@ -115,11 +115,16 @@ def _scored(model: Emulator, points: Array, y: Array, noise: Array | None) -> Ar
         stretch = np.divide(wanted, sd, out=np.ones(sd.shape), where=shaped)
         normal = np.multiply.outer(KNOTS, np.sqrt(noise))
         quantiles, sd = mean + np.where(sd > 0, stretch * (quantiles - mean), normal), wanted
-    # An emulator that is certain, and right to rounding error, is not surprised.
-    exact = (np.abs(y - mean) <= 1e-12 * np.abs(model.y).max()) & (np.abs(y - mean) >= sd)
+    exact = np.abs(y - mean) <= _rounding_error(model)
     surprises = np.where(exact, 0.0, normal_scores(quantiles, y))
     low, high = quantiles[np.isclose(np.abs(2 * PROBABILITIES - 1), 0.95)]
     return np.array([np.where(exact, y, mean), sd, low, high, surprises, crps(quantiles, y), noise])
+
+
+def _rounding_error(model: Emulator) -> Array:
+    """For each output, an error that counts as none, such as that where all curves start at 0."""
+    # The values of a curve share their units, and their rounding errors. Other outputs do not.
+    return 1e-13 * np.abs(model.y).max(axis=None if hasattr(model, "grid") else 0)
 
 
 def _result(

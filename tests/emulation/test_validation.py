@@ -230,6 +230,21 @@ def test_the_units_of_y_do_not_matter(shift, factor):
     assert_allclose(moved.crps_interval(), factor * np.array(plain.crps_interval()), rtol=1e-5)
 
 
+def test_curves_that_are_pinned_at_their_ends_do_not_fail_there():
+    (X, y), grid = runs(25), np.linspace(0, 1, 9)
+    curves = np.outer(y, np.sin(np.pi * grid)) + np.outer(X[:, 0], np.sin(2 * np.pi * grid))
+    v = dace.validate(dace.models.fit_functional(X, curves, grid=grid, **ROUGH), folds=5)
+    assert_array_equal(v.q2[[0, -1]], 1)
+    assert np.all(v.q2[1:-1] < 1)
+
+
+def test_a_tiny_output_beside_a_large_one_is_still_judged():
+    X, y = runs(15)
+    Y = np.column_stack([1e9 * y, 1e-12 * y])
+    q2 = dace.validate(dace.models.fit_outputs(X, Y, **ROUGH), folds=3).q2
+    assert_allclose(1 - q2[1], 1 - q2[0], rtol=0.01)
+
+
 # Test runs
 
 
@@ -248,7 +263,7 @@ def test_labelled_test_runs_are_matched(two):
     v = dace.validate(two, frame[["b", "a"]], outputs.iloc[::-1, ::-1])
     assert_allclose(v.rmse, np.sqrt(np.mean((two(X) - Y) ** 2, axis=0)))
     assert repr(v.output("good")) == repr(dace.validate(two.output("good"), X, y))
-    assert "the weakest is 'bad'. Do not use" in v.verdict
+    assert "the weakest is 'bad'" in v.verdict and "Do not use" in v.verdict
     with pytest.raises(ValueError, match="y_test has no column 'bad'"):
         dace.validate(two, frame, outputs[["good"]])
     with pytest.raises(ValueError, match="no output 'ugly'"):
