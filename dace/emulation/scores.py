@@ -55,7 +55,7 @@ def ratio_bar(top: Array, bottom: Array, sites: IntArray, confidence: float) -> 
     ratio = np.divide(top_sum, bottom_sum, out=np.zeros(top_sum.shape), where=bottom_sum > 0)
     changes = _log_share_left(tops) - _log_share_left(bottoms)
     half = stdtrit(k - 1, (1 + confidence) / 2) * np.sqrt(k - 1) * changes.std(axis=0)
-    return ratio * np.exp(np.outer([-1, 1], np.minimum(half, 100.0)))
+    return ratio * np.exp(np.outer([-1, 1], half))
 
 
 def share_bar(hits: Array, sites: IntArray, confidence: float, worth: float = 1.0) -> Array:
@@ -82,4 +82,5 @@ def _site_sums(values: Array, sites: IntArray) -> Array:
 def _log_share_left(terms: Array) -> Array:
     """The logarithm of the share of each column's sum that is left without each of its terms."""
     total = terms.sum(axis=0)
-    return np.log(np.maximum(1 - terms / np.where(total > 0, total, 1.0), 1e-16))
+    # Without a floor, one term that makes nearly all of the sum would give a bar without end.
+    return np.log(np.maximum(1 - terms / np.where(total > 0, total, 1.0), 0.2))

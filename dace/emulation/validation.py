@@ -29,9 +29,9 @@ def validate(
     """How well an emulator predicts runs that it has not seen, and whether its intervals hold.
 
     Without test runs, its own runs are dealt into folds, and each fold is predicted by the emulator
-    fitted to the others, with everything estimated again (Stone 1974). That takes about `folds`
-    times as long as the fit. Each of those fits has fewer runs, so the errors tend to be a little
-    larger than the emulator's own. Print the result for a verdict.
+    fitted to the others, with everything estimated again (Stone 1974). That takes `folds` fits.
+    Each has fewer runs, so the errors tend to be larger than the emulator's own: typically by a
+    third, and now and then several times. Print the result for a verdict.
 
     Parameters
     ----------

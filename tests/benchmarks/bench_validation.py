@@ -1,7 +1,7 @@
 """Whether validate tells the truth: its scores and error bars beside those of 2,048 new points.
 
 The error bars' allowances for folds were chosen with fit on STANDARD, on other designs than these.
-It takes about four CPU minutes.
+It takes about three CPU minutes.
 """
 
 import warnings
@@ -23,7 +23,8 @@ STUDIES = [
 def bars_hold(v, truth):
     bars = v.rmse_interval(), v.q2_interval(), v.crps_interval(), v.coverage_interval()
     values = truth.rmse, truth.q2, truth.crps, truth.coverage()
-    return [low <= value <= high for (low, high), value in zip(bars, values, strict=True)]
+    held = [low <= value <= high for (low, high), value in zip(bars, values, strict=True)]
+    return [*held, truth.rmse > bars[0][1]]
 
 
 def one_fit(make, function, d, n, seed):
@@ -60,7 +61,11 @@ def main():
 
     header = ["coverage: folds - real", "loo - real", "RMSE: folds / real", "loo / real"]
     print_table(["", "fits", *header, "time / fit"], medians, "Medians")
-    print_table(["", "by", "RMSE", "Q²", "CRPS", "coverage"], bars, "95% error bars that hold")
+    print_table(
+        ["", "by", "RMSE", "Q²", "CRPS", "coverage", "RMSE above its bar"],
+        bars,
+        "95% error bars that hold",
+    )
     print_table(["", "really cover under 85%", "92% or more"], verdicts, "Fits that are passed")
     verdict(all(abs(row[2]) <= 5 for row in medians), "median coverage within 5 points of the real")
 

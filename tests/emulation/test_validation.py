@@ -85,6 +85,12 @@ def test_the_bar_of_a_mean_square_holds_the_truth():
     assert 0.93 < np.mean((low < 1) & (high > 1)) < 0.97
 
 
+def test_one_dominant_error_does_not_hide_a_good_fit():
+    X = np.column_stack([np.arange(50.0), np.ones(50)])
+    v = dace.validate(Stated(X, X[:, 0] + 1e-3 * np.sin(X[:, 0]) + 2 * np.eye(50)[17]))
+    assert v.q2_interval()[0] > 0.95
+
+
 def test_scores_and_their_bars_are_those_of_a_known_error():
     v = stated(3000, 0.5, 0.5)
     for (low, high), truth in [
