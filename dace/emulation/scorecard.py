@@ -16,7 +16,7 @@ from dace.emulation.scores import ratio_bar, share_bar
 from dace.emulation.verdict import Evidence, Grade, grade, verdict
 
 MOST_ROWS = 12  # of a table of outputs
-# Two allowances for folds, chosen so that the error bars held on standard test functions.
+# Two allowances for folds, chosen by trial on standard test functions.
 FASTEST_RATE = 4  # the error may fall as fast as this power of the number of runs
 WORTH_IN_FOLDS = 0.5  # of a run, for coverage, which varies from one fit to the next
 BY_RUN = ("y", "mean", "sd", "low", "high", "standardized", "_crps", "_noise")
@@ -29,8 +29,9 @@ class Validation(Tabulated):
     With several outputs, each score has a value for each, and `output(name)` picks one.
 
     The error bars allow for which runs happened to be scored. By folds they are widened, since the
-    emulator has more runs and other estimates than the fits that were scored. They cannot allow for
-    a feature of the simulator that no run has met.
+    emulator has more runs and other estimates than the fits that were scored. Even so they hold in
+    only about four cases of five, mostly because the emulator is better than they say. They cannot
+    allow for a feature of the simulator that no run has met.
 
     Attributes
     ----------
