@@ -30,8 +30,8 @@ class Validation(Tabulated):
 
     The error bars allow for which runs happened to be scored. By folds they are widened, since the
     emulator has more runs and other estimates than the fits that were scored. Even so they hold in
-    only about four cases of five, mostly because the emulator is better than they say. They cannot
-    allow for a feature of the simulator that no run has met.
+    only three or four cases of five, mostly because the emulator is better than they say. They
+    cannot allow for a feature of the simulator that no run has met.
 
     Attributes
     ----------
