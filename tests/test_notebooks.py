@@ -79,8 +79,9 @@ def test_a_small_change_to_the_predictor_fails_a_notebook(tmp_path):
     (tmp_path / "tests").mkdir()
     shutil.copy(ROOT / "tests/nbval.cfg", tmp_path / "tests")
     with open(tmp_path / "dace/__init__.py", "a") as file:
-        file.write("\n_right = Kriging._mean\n")
-        file.write("Kriging._mean = lambda *arguments: 1.0001 * _right(*arguments)\n")
+        file.write("\nfrom dace.ch3_prediction.solvers.cholesky import CholeskySolver\n")
+        file.write("_right = CholeskySolver.blup\n")
+        file.write("CholeskySolver.blup = lambda *arguments: 1.0001 * _right(*arguments)\n")
 
     finished = subprocess.run(
         [sys.executable, "-m", "pytest", "-x", "--color=no", BLUP.name],

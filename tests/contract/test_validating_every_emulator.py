@@ -1,10 +1,13 @@
-"""`validate` knows an emulator only through the contract."""
+"""`validate` and `write_report` know an emulator only through the contract."""
+
+from html import escape
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dace
 from dace._base.labels import Coded
+from dace.plots import write_report
 
 
 def test_a_fold_is_predicted_by_the_emulator_without_it(model, monkeypatch):
@@ -36,3 +39,14 @@ def test_test_runs_are_scored_by_the_emulators_own_quantiles(model, between):
         assert_array_equal(v.coverage(level), share)
     assert_allclose(v.rmse, np.sqrt(np.mean((y - model(points)) ** 2, axis=0)), rtol=1e-6)
     assert list(v.worst(2)) == [0, 3]
+
+
+def test_a_report_holds_the_verdict_and_every_figure(model, between, tmp_path, monkeypatch):
+    # Drawing is most of a report's time, and is the same for every emulator.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    points = between(model)
+    v = dace.validate(model, points, model.predict(points, observed=True).quantile(0.7))
+    outputs = [0] if model.y.ndim > 1 else None
+    write_report(model, tmp_path / "report.html", validation=v, outputs=outputs)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert escape(v.verdict) in page and page.count("<figure") == 4
